@@ -1,0 +1,51 @@
+"""Day-ahead reactive power planning for AC grids, verified and with a certified optimality gap."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from varplan.model.errors import InputError
+    from varplan.model.forecast import Forecast
+    from varplan.model.result import Result
+    from varplan.model.study import Capacitor, Generator, Hold, Limits, Outage, Study, Svg, TapChanger
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Capacitor",
+    "Forecast",
+    "Generator",
+    "Hold",
+    "InputError",
+    "Limits",
+    "Outage",
+    "Result",
+    "Study",
+    "Svg",
+    "TapChanger",
+]
+
+# Names load on first use, so that a worker or `varplan --help` does not wait for every library.
+_MODULE_OF = {
+    "Capacitor": "model.study",
+    "Forecast": "model.forecast",
+    "Generator": "model.study",
+    "Hold": "model.study",
+    "InputError": "model.errors",
+    "Limits": "model.study",
+    "Outage": "model.study",
+    "Result": "model.result",
+    "Study": "model.study",
+    "Svg": "model.study",
+    "TapChanger": "model.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'varplan' has no attribute {name!r}")
+    return getattr(import_module(f"varplan.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

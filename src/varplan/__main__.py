@@ -1,0 +1,3 @@
+from varplan.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The AC equations: admittances, power flow, the local optimiser and verification."""

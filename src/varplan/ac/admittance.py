@@ -1,0 +1,81 @@
+"""The grid's admittances and flows with its devices at given positions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from varplan.model.arrays import Complexes, Floats, Ints
+from varplan.model.problem import B_FROM, B_TO, G_FROM, G_TO, RATIO, SHIFT, Grid, R, X
+
+
+def branch_admittances(pi: Floats) -> Complexes:
+    """Rows y_ff, y_ft, y_tf, y_tt of the pi models in the last axis of `pi`."""
+    series = 1 / (pi[..., R] + 1j * pi[..., X])
+    turn = pi[..., RATIO] * np.exp(1j * pi[..., SHIFT])
+    y_ff = (series + pi[..., G_FROM] + 1j * pi[..., B_FROM]) / pi[..., RATIO] ** 2
+    y_tt = series + pi[..., G_TO] + 1j * pi[..., B_TO]
+    return np.array([y_ff, -series / turn.conj(), -series / turn, y_tt])
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """A grid with every device set."""
+
+    grid: Grid
+    branch: Complexes  # 4 x branch
+    shunt: Complexes
+    injection: Complexes  # of constant-power banks
+
+    @cached_property
+    def y_bus(self) -> sp.csr_array:
+        f, t, bus = self.grid.from_bus, self.grid.to_bus, np.arange(self.grid.bus_count)
+        places = np.r_[f, f, t, t, bus], np.r_[f, t, f, t, bus]
+        return sp.csr_array((np.r_[self.branch.ravel(), self.shunt], places), shape=(len(bus), len(bus)))
+
+    def currents(self, voltage: Complexes) -> Complexes:
+        """Into each branch: 2 (from, to) x branch."""
+        return self.branch[::2] * voltage[self.grid.from_bus] + self.branch[1::2] * voltage[self.grid.to_bus]
+
+    def flows(self, voltage: Complexes) -> Complexes:
+        """Power into each branch: 2 (from, to) x branch."""
+        return voltage[[self.grid.from_bus, self.grid.to_bus],] * self.currents(voltage).conj()
+
+    def loads_on_ratings(self, voltage: Complexes) -> Floats:
+        """What each rating limits, current or apparent power: 2 (from, to) x branch."""
+        return np.abs(np.where(self.grid.rating_is_current, self.currents(voltage), self.flows(voltage)))
+
+    def loss(self, voltage: Complexes) -> float:
+        return float(self.flows(voltage).real.sum())
+
+    def net_power(self, voltage: Complexes) -> Complexes:
+        """What sources less demand must be at each bus for these voltages (eq. 14)."""
+        power = np.abs(voltage) ** 2 * self.shunt.conj() - self.injection
+        np.add.at(power, np.r_[self.grid.from_bus, self.grid.to_bus], self.flows(voltage).ravel())
+        return power
+
+    def net_power_derivatives(self, voltage: Complexes) -> tuple[sp.csr_array, sp.csr_array]:
+        """Of `net_power`, by angle and by magnitude."""
+        unit = np.exp(1j * np.angle(voltage))
+        current = self.y_bus @ voltage
+        across = sp.diags_array(voltage) @ self.y_bus.conj()
+        by_angle = 1j * (sp.diags_array(voltage * current.conj()) - across @ sp.diags_array(voltage.conj()))
+        by_magnitude = sp.diags_array(unit * current.conj()) + across @ sp.diags_array(unit.conj())
+        return by_angle.tocsr(), by_magnitude.tocsr()
+
+
+def circuit_at(grid: Grid, positions: Ints) -> Circuit:
+    pi, shunt, injection = grid.pi.copy(), grid.shunt.astype(complex), np.zeros(grid.bus_count, complex)
+    for tap in grid.taps:
+        pi[tap.at] = tap.values[positions[tap.device]]
+    for total, family in ((shunt, grid.banks), (injection, grid.injections)):
+        for steps in family:
+            total[steps.at] += steps.values[positions[steps.device]]
+    return Circuit(grid, branch_admittances(pi), shunt, injection)
+
+
+def sum_by_bus(grid: Grid, bus: Ints, values: Complexes) -> Complexes:
+    total = np.zeros(grid.bus_count, complex)
+    np.add.at(total, bus, values)
+    return total

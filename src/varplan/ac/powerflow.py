@@ -1,0 +1,98 @@
+"""Newton's power flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from varplan.ac.admittance import Circuit, circuit_at, sum_by_bus
+from varplan.model.arrays import Complexes, Floats
+from varplan.model.grids import build_grid
+from varplan.model.network import Network
+from varplan.model.problem import RATIO, SHIFT, R, X
+
+TOLERANCE_PU = 1e-10
+MAX_ITERATIONS = 30
+
+
+def power_flow(circuit: Circuit, net_power: Complexes, vm_setpoint: Floats, start: Complexes) -> Complexes | None:
+    """Bus voltages, zero where not energised, or None if Newton's method does not converge.
+
+    `net_power` is sources less demand. A bus holds its `vm_setpoint` unless that is NaN. The grid's references
+    hold their angle and balance P; where they have no setpoint they keep the magnitude of `start`.
+    """
+    grid = circuit.grid
+    free_angle = grid.energised.copy()
+    free_angle[grid.references] = False
+    angles, magnitudes = np.flatnonzero(free_angle), np.flatnonzero(free_angle & np.isnan(vm_setpoint))
+    vm = np.where(np.isnan(vm_setpoint), np.abs(start), vm_setpoint)
+    va = np.where(free_angle, np.angle(start), grid.start_angle)
+    # A branch of almost no impedance puts a floor of rounding error under its buses' mismatch.
+    tolerance = TOLERANCE_PU + 16 * np.finfo(float).eps * abs(circuit.y_bus).sum(axis=1)
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_ITERATIONS):
+            voltage = vm * np.exp(1j * va)
+            mismatch = circuit.net_power(voltage) - net_power
+            residual = np.r_[mismatch.real[angles], mismatch.imag[magnitudes]]
+            if (np.abs(residual) <= tolerance[np.r_[angles, magnitudes]]).all():
+                return voltage * grid.energised
+            if not np.abs(residual).max() < 1e12:
+                return None
+            by_angle, by_magnitude = circuit.net_power_derivatives(voltage)
+            columns = sp.hstack([by_angle[:, angles], by_magnitude[:, magnitudes]], format="csr")
+            try:
+                step = splu(sp.vstack([columns[angles].real, columns[magnitudes].imag], format="csc")).solve(residual)
+            except RuntimeError:
+                return None
+            va[angles] -= step[: len(angles)]
+            vm[magnitudes] -= step[len(angles) :]
+            va, vm = np.where(vm < 0, va + np.pi, va), np.abs(vm)
+    return None
+
+
+def linear_start(circuit: Circuit, net_power: Complexes) -> Complexes:
+    """Unit magnitudes, and the angles of a DC power flow: a start that survives phase shifts."""
+    grid = circuit.grid
+    free = grid.energised.copy()
+    free[grid.references] = False
+    rows = np.arange(len(grid.from_bus))
+    incidence = sp.csc_array(
+        (np.repeat([1.0, -1.0], len(rows)), (np.r_[rows, rows], np.r_[grid.from_bus, grid.to_bus])),
+        shape=(len(rows), grid.bus_count),
+    )
+    stiffness = 1 / (np.hypot(grid.pi[:, R], grid.pi[:, X]) * grid.pi[:, RATIO])
+    across = np.angle(np.exp(1j * (incidence @ grid.start_angle - grid.pi[:, SHIFT])))
+    angle = grid.start_angle.copy()
+    if free.any():
+        reduced = incidence[:, np.flatnonzero(free)]
+        matrix = (reduced.T @ sp.diags_array(stiffness) @ reduced).tocsc()
+        angle[free] += splu(matrix).solve(net_power.real[free] - reduced.T @ (stiffness * across))
+    return np.exp(1j * angle)
+
+
+@dataclass(frozen=True, eq=False)
+class SavedFlow:
+    circuit: Circuit
+    voltage: Complexes | None  # by bus of the network; None if the power flow did not converge
+
+
+def saved_power_flow(network: Network) -> SavedFlow:
+    """The network as saved: no Q limits, and ordinary slack buses."""
+    index = network.bus_index
+    regulating = [source for source in network.sources if source.vm_pu is not None]
+    grid = build_grid(network, [index[source.bus] for source in regulating if source.kind != "svc"])
+    circuit = circuit_at(grid, np.zeros(0, int))
+    powers = [complex(s.p_mw, s.q_mvar) for s in network.sources] + [-complex(d.p_mw, d.q_mvar) for d in network.loads]
+    buses = np.array([index[source.bus] for source in network.sources] + [index[d.bus] for d in network.loads], int)
+    net_power = sum_by_bus(grid, buses, np.array(powers, complex)) / network.base_mva
+    vm_setpoint = np.full(grid.bus_count, np.nan)
+    for source in regulating:
+        vm_setpoint[index[source.bus]] = source.vm_pu
+
+    saved = np.array([(bus.vm_pu or 1.0) * np.exp(1j * np.radians(bus.va_degree)) for bus in network.buses])
+    # Saved voltages that nearly balance are a solution; flat ones behind a 150 degree shift are not.
+    starts = [saved, linear_start(circuit, net_power), np.exp(1j * grid.start_angle)]
+    starts.sort(key=lambda start: float(np.abs(circuit.net_power(start) - net_power).sum()))
+    flows = (power_flow(circuit, net_power, vm_setpoint, start) for start in starts)
+    return SavedFlow(circuit, next((voltage for voltage in flows if voltage is not None), None))

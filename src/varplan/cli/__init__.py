@@ -1,0 +1,1 @@
+"""The `varplan` command, one module a subcommand."""

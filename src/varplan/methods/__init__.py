@@ -1,0 +1,1 @@
+"""The planning methods, each a short recipe."""

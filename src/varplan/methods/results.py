@@ -1,0 +1,71 @@
+"""Between a verified schedule and the tables of a Result."""
+
+import numpy as np
+
+from varplan.ac.verify import Verified
+from varplan.model.arrays import Floats
+from varplan.model.errors import Fault, InputError
+from varplan.model.network import Network
+from varplan.model.problem import Problem, Schedule, State
+from varplan.model.result import Columns, Result
+
+
+def result_tables(
+    network: Network, problem: Problem, verified: Verified | None, no_devices_cost: Floats | None = None
+) -> dict[str, Columns]:
+    demand_mva = problem.demand.sum(axis=1) * problem.base_mva
+    periods: dict[str, np.ndarray] = {"load_mw": demand_mva.real, "load_mvar": demand_mva.imag}
+    if verified is None:
+        return {"periods": periods}
+    schedule, sources = verified.schedule, problem.sources
+    voltage = np.array([state.voltage * problem.grid(t).energised for t, state in enumerate(schedule.states)])
+    power_mva = np.array([state.power for state in schedule.states]) * problem.base_mva
+    vm, va = np.abs(voltage), np.degrees(np.angle(voltage))
+    buses = {key: k for key, k in network.bus_index.items() if not network.buses[k].internal}
+    internal = {bus.id: k for k, bus in enumerate(network.buses) if bus.internal}
+    paths = list(zip(problem.devices, schedule.positions.T, strict=True))
+    periods["loss_mw"] = np.array([check.loss for check in verified.checks]) * problem.base_mva
+    periods["cost"] = np.array([check.cost for check in verified.checks]) + sum(
+        device.cost_per_step * device.moves(path) for device, path in paths
+    )
+    if no_devices_cost is not None:
+        periods["no_devices_cost"] = no_devices_cost
+    return {
+        "positions": {device.name: path + device.min_position for device, path in paths},
+        "p_mw": dict(zip(sources.names, power_mva.real.T, strict=True)),
+        "q_mvar": dict(zip(sources.names, power_mva.imag.T, strict=True)),
+        "vm_pu": {key: vm[:, k] for key, k in buses.items()},
+        "va_degree": {key: va[:, k] for key, k in buses.items()},
+        "vm_setpoint_pu": dict(zip(sources.names, vm[:, sources.bus].T, strict=True)),
+        "internal_vm_pu": {key: vm[:, k] for key, k in internal.items()},
+        "internal_va_degree": {key: va[:, k] for key, k in internal.items()},
+        "periods": periods,
+    }
+
+
+def schedule_of(problem: Problem, result: Result) -> Schedule:
+    """A result's schedule in the problem's terms. It is not verified against this problem."""
+    if result.cost is None:
+        raise InputError(Fault("result.json", "", "status", f"is {result.status}, so there is no schedule to use"))
+    faults = []
+
+    def gather(table: str, names: tuple[str, ...]) -> np.ndarray:
+        columns = {**result.tables.get(f"internal_{table}", {}), **result.tables.get(table, {})}
+        missing = [name for name in names if name not in columns]
+        faults.extend(
+            Fault("result.json", name, table, "missing; is this the result of this study?") for name in missing
+        )
+        values = [columns.get(name, np.zeros(len(result.time))) for name in names]
+        return np.array(values).reshape(len(names), len(result.time)).T
+
+    buses, sources = problem.grids[0].bus_ids, problem.sources.names
+    voltage = gather("vm_pu", buses) * np.exp(1j * np.radians(gather("va_degree", buses)))
+    power = (gather("p_mw", sources) + 1j * gather("q_mvar", sources)) / problem.base_mva
+    positions = gather("positions", tuple(device.name for device in problem.devices)).astype(int)
+    positions -= np.array([device.min_position for device in problem.devices], int)
+    for device, path in zip(problem.devices, positions.T, strict=True):
+        if not faults and ((path < 0) | (path >= device.count)).any():
+            faults.append(Fault("result.json", device.name, "positions", "outside the range that the study gives"))
+    if faults:
+        raise InputError(faults)
+    return Schedule(positions, tuple(State(v, s) for v, s in zip(voltage, power, strict=True)))

@@ -1,0 +1,155 @@
+"""A study in the form that every method solves: arrays in per unit and radians, positions counted from 0."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from varplan.model.arrays import Bools, Complexes, Floats, Ints
+
+R, X, G_FROM, B_FROM, G_TO, B_TO, RATIO, SHIFT = range(8)  # columns of a pi model; SHIFT in radians
+SOFT_RANGE_PU = 0.2  # how far a priced violation may pass a voltage limit
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """What a device does at one bus or branch: `values[position]`."""
+
+    device: int
+    at: int
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The network in one state of outages. It has all the buses, but only the branches that carry power."""
+
+    bus_ids: tuple[str, ...]
+    energised: Bools  # False in an island without a source; such a bus has no branch, shunt or device here
+    island: Ints
+    vm_min: Floats  # hard limits
+    vm_max: Floats
+    soft_vm_min: Floats  # beyond these a violation is priced; equal to the hard limits where none is
+    soft_vm_max: Floats
+    shunt: Complexes  # fixed admittance
+    references: Ints  # buses whose angle is held: each slack bus, and a source's bus in an island without one
+    start_angle: Floats  # at no load; exact at the references
+
+    branch_ids: tuple[str, ...]
+    from_bus: Ints
+    to_bus: Ints
+    pi: Floats  # branch x 8
+    rating: Floats  # 2 (from, to) x branch; inf where there is none
+    rating_is_current: Bools
+    angle_min: Floats  # -inf where there is none
+    angle_max: Floats
+
+    taps: tuple[Steps, ...] = ()  # a branch's pi model
+    banks: tuple[Steps, ...] = ()  # admittance at a bus
+    injections: tuple[Steps, ...] = ()  # constant reactive power at a bus
+    pins: tuple[Steps, ...] = ()  # a bus's voltage magnitude
+
+    @property
+    def bus_count(self) -> int:
+        return len(self.bus_ids)
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """A tap changer or a bank, and the rules for its path over the day."""
+
+    name: str
+    kind: Literal["tap_changer", "capacitor"]
+    elements: tuple[str, ...]  # the network's tap or shunt tables that it moves
+    min_position: int  # the user's number for position 0
+    initial: int | None
+    rest: int  # where it stands if nobody moves it
+    cost_per_step: float
+    max_steps: float  # inf where there is no limit
+    allowed: Bools  # period x position
+    max_move: Floats  # steps into each period; inf where there is no limit
+
+    @property
+    def count(self) -> int:
+        return int(self.allowed.shape[1])
+
+    def moves(self, path: Ints) -> Ints:
+        return np.abs(np.diff(path, prepend=path[0] if self.initial is None else self.initial))
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Generators, DGs and SVGs. Limits are period x source, and may be infinite."""
+
+    names: tuple[str, ...]
+    kinds: tuple[str, ...]  # a network source's kind, or "dg" or "svg" for those that the study adds
+    bus: Ints
+    regulates_voltage: Bools  # in operation it is given a voltage setpoint, not a Q
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    s_max: Floats  # by source
+    # Further limits on capability, one a row: planes @ (P, Q, V^2) <= plane_limit, for that row's source.
+    plane_source: Ints
+    planes: Floats
+    plane_limit: Floats  # period x row
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    base_mva: float
+    time: tuple[datetime, ...]
+    hours: Floats
+    loss_weight: Floats  # cost of 1 p.u. of loss, by period
+    violation_weight: Floats  # cost of 1 p.u. beyond a soft voltage limit at one bus, by period
+    demand: Complexes  # period x bus
+    sources: Sources
+    devices: tuple[Device, ...]
+    grids: tuple[Grid, ...]
+    grid_index: Ints  # by period
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def period_count(self) -> int:
+        return len(self.time)
+
+    def grid(self, period: int) -> Grid:
+        return self.grids[self.grid_index[period]]
+
+    @cached_property
+    def cost_scale(self) -> Floats:
+        """Solvers see each period's cost divided by this, which keeps it near the per-unit loss."""
+        size = np.abs(self.loss_weight)
+        return np.maximum(size, 1e-3 * size.max() or self.base_mva)
+
+    @cached_property
+    def allowed(self) -> Bools:
+        """Period x device x position, padded with False to the longest device."""
+        width = max((device.count for device in self.devices), default=1)
+        allowed = np.zeros((self.period_count, len(self.devices), width), bool)
+        for index, device in enumerate(self.devices):
+            allowed[:, index, : device.count] = device.allowed
+        return allowed
+
+    def switching_cost(self, positions: Ints) -> float:
+        return float(sum(d.cost_per_step * d.moves(positions[:, k]).sum() for k, d in enumerate(self.devices)))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One period's operating point."""
+
+    voltage: Complexes  # by bus
+    power: Complexes  # by source
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    positions: Ints  # period x device
+    states: tuple[State, ...]

@@ -1,0 +1,131 @@
+"""What a method returns, in the user's names and units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["optimal", "feasible", "violated", "infeasible", "unsolved"]
+Columns = Mapping[str, np.ndarray]  # name -> one value a period
+
+
+@dataclass(frozen=True)
+class Cost:
+    total: float
+    loss: float
+    tap_switching: float
+    capacitor_switching: float
+    voltage_violation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A cause of failure, or a violated soft limit. `amount`, in `unit`, is the worst over its periods."""
+
+    periods: tuple[int, ...]
+    kind: str
+    element: str
+    message: str
+    amount: float | None = None
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best verified cost and certified bound at one moment of a run."""
+
+    seconds: float
+    stage: str
+    cost: float | None
+    lower_bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.cost, self.lower_bound)
+
+
+def relative_gap(cost: float | None, lower_bound: float | None) -> float | None:
+    if cost is None or lower_bound is None:
+        return None
+    if cost <= lower_bound:
+        return 0.0
+    return (cost - lower_bound) / abs(cost or lower_bound)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A verified schedule with its proof, or the reason that there is none. Tables have time down, elements across."""
+
+    method: str
+    status: Status
+    time: tuple[datetime, ...]
+    hours: tuple[float, ...]
+    cost: Cost | None = None
+    lower_bound: float | None = None
+    rank_gap: float | None = None
+    mismatch_pu: float | None = None
+    tables: Mapping[str, Columns] = field(default_factory=dict)  # by the name of the property that shows each
+    initial_positions: Mapping[str, int | None] = field(default_factory=dict)
+    diagnosis: tuple[Finding, ...] = ()
+    violations: tuple[Finding, ...] = ()
+    warnings: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = ()
+    seconds: float = 0.0
+    seed: int = 0
+
+    def __repr__(self) -> str:
+        total = self.cost and self.cost.total
+        return f"Result(method={self.method!r}, status={self.status!r}, cost={total}, gap={self.gap})"
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.cost.total if self.cost else None, self.lower_bound)
+
+    @property
+    def positions(self) -> "pd.DataFrame":
+        return self._frame("positions")
+
+    @property
+    def p_mw(self) -> "pd.DataFrame":
+        return self._frame("p_mw")
+
+    @property
+    def q_mvar(self) -> "pd.DataFrame":
+        return self._frame("q_mvar")
+
+    @property
+    def vm_pu(self) -> "pd.DataFrame":
+        """Zero at a bus that is not energised."""
+        return self._frame("vm_pu")
+
+    @property
+    def va_degree(self) -> "pd.DataFrame":
+        return self._frame("va_degree")
+
+    @property
+    def vm_setpoint_pu(self) -> "pd.DataFrame":
+        """The voltage at each generator and SVG."""
+        return self._frame("vm_setpoint_pu")
+
+    @property
+    def periods(self) -> "pd.DataFrame":
+        """`load_mw`, `load_mvar`, `loss_mw`, `cost`, and `no_devices_cost` (NaN where it has no feasible state)."""
+        return self._frame("periods")
+
+    def plot(self) -> Any:
+        """The main figures, as one plotly figure."""
+        from varplan.report.notebook import plot_result
+
+        return plot_result(self)
+
+    def _frame(self, table: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        offsets_differ = len({moment.utcoffset() for moment in self.time}) > 1
+        index = pd.DatetimeIndex(pd.to_datetime(list(self.time), utc=offsets_differ), name="time")
+        return pd.DataFrame(dict(self.tables.get(table, {})), index=index)

@@ -1,0 +1,127 @@
+"""A study: the network, the forecast, prices and the devices to schedule. Each field is defined once, here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from varplan.model.forecast import Forecast
+from varplan.model.network import Network
+
+
+def _as_text(value: object) -> object:
+    return str(value) if hasattr(value, "__index__") and not isinstance(value, bool) else value
+
+
+def _as_tuple(value: object) -> object:
+    return (value,) if isinstance(value, str) else value
+
+
+BusId = Annotated[str, BeforeValidator(_as_text)]
+Elements = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
+
+
+class Table(BaseModel):
+    """A table of the study file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Limits(Table):
+    vm_min_pu: float | None = Field(None, gt=0, description="replaces the lower voltage limit of every bus")
+    vm_max_pu: float | None = Field(None, gt=0, description="replaces the upper voltage limit of every bus")
+    vm_margin_pu: float = Field(0.0, ge=0, description="the plan keeps this far inside the voltage limits")
+    vm_violation_price: float | None = Field(
+        None, gt=0, description="makes voltage limits soft: cost per p.u. beyond a limit, per bus and hour"
+    )
+
+
+class SwitchedDevice(Table):
+    name: str = Field(min_length=1, description="the device's name in results")
+    element: Elements = Field((), description="the network file's element, or a list that moves as one")
+    min_position: int | None = Field(None, description="lowest position; 0, or the element's, if absent")
+    max_position: int | None = Field(None, description="highest position; the element's if absent")
+    initial_position: int | None = Field(None, description="position before the first period; free if absent")
+    final_position: int | None = Field(None, description="position required in the last period")
+    cost_per_step: float = Field(0.0, ge=0, description="cost of moving one step")
+    max_steps: int | None = Field(None, ge=0, description="limit on all steps moved, the first move included")
+    max_steps_per_period: int | None = Field(None, ge=0, description="limit on the steps moved at one time")
+
+
+class TapChanger(SwitchedDevice):
+    bus: BusId | None = Field(None, description="the bus whose voltage it sets")
+    branch: int | None = Field(None, ge=1, description="the MATPOWER branch row, from 1, whose ratio it sets")
+    neutral_pu: float = Field(1.0, gt=0, description="voltage or ratio at position 0")
+    step_pu: float | None = Field(None, description="change of voltage or ratio a step")
+    move_parallel: bool = Field(True, description="transformers in parallel with `element` move with it")
+
+
+class Capacitor(SwitchedDevice):
+    bus: BusId | None = Field(None, description="its bus")
+    step_mvar: float | None = Field(None, description="Mvar injected a step at 1 p.u.; negative for a reactor")
+    model: Literal["admittance", "constant_power"] = Field("admittance", description="whether Q grows with V²")
+
+
+class Svg(Table):
+    name: str = Field(min_length=1, description="its name in results")
+    bus: BusId = Field(description="its bus")
+    q_min_mvar: float = Field(description="lowest reactive output")
+    q_max_mvar: float = Field(description="highest reactive output")
+
+
+class Generator(Table):
+    """A DG or an infeed added to the network or, with `element`, new limits for generators that it has."""
+
+    name: str | None = Field(None, min_length=1, description="its name in results; not with `element`")
+    bus: BusId | None = Field(None, description="its bus; not with `element`")
+    element: Elements = Field((), description="ids of the network's generators that take these limits")
+    p_max_mw: float | None = Field(None, description="active power available")
+    p_min_mw: float | None = Field(None, description="if given, P is chosen between it and what is available")
+    profile: str | None = Field(None, description="forecast column that multiplies `p_max_mw`")
+    q_min_mvar: float | None = Field(None, description="lowest reactive output")
+    q_max_mvar: float | None = Field(None, description="highest reactive output")
+    s_max_mva: float | None = Field(None, gt=0, description="limit on apparent power")
+    min_power_factor: float | None = Field(None, gt=0, le=1, description="limits Q in proportion to P")
+
+
+class Window(Table):
+    """The periods listed, or else those that overlap `start` to `end`; the whole horizon by default."""
+
+    start: datetime | time | None = Field(None, description="a date and time, or a time of every day")
+    end: datetime | time | None = Field(None, description="likewise; not included")
+    periods: tuple[int, ...] | None = Field(None, description="period numbers from 0, in place of the times")
+
+
+class Outage(Window):
+    device: str | None = Field(None, description="a tap changer (it stays), bank (off), SVG or generator (zero)")
+    branch: int | None = Field(None, ge=1, description="a MATPOWER branch row, from 1")
+    element: Elements = Field((), description="lines or transformers of the network file")
+
+
+class Hold(Window):
+    device: str = Field(description="a tap changer or bank")
+    position: int | None = Field(None, description="the position that it must have; if absent, it does not move")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything that a plan depends on. Use `dataclasses.replace` to vary one."""
+
+    network: Network
+    forecast: Forecast
+    loss_price: float | None = None  # per MWh; None where the forecast has a `loss_price` column
+    active_power: Literal["scheduled", "free"] = "scheduled"
+    limits: Limits = field(default_factory=Limits)
+    tap_changers: Sequence[TapChanger] = ()
+    capacitors: Sequence[Capacitor] = ()
+    svgs: Sequence[Svg] = ()
+    generators: Sequence[Generator] = ()
+    outages: Sequence[Outage] = ()
+    holds: Sequence[Hold] = ()
+    file: str = ""
+
+    @property
+    def switched_devices(self) -> tuple[TapChanger | Capacitor, ...]:
+        return (*self.tap_changers, *self.capacitors)

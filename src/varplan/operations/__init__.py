@@ -1,0 +1,1 @@
+"""Work with finished plans: re-planning, replaying, exporting and planning many days."""

@@ -1,0 +1,1 @@
+"""Independent solves on one process, on local workers or on a Dask cluster."""

@@ -1,0 +1,72 @@
+"""What every executor offers, and the one that needs no other process."""
+
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
+
+Model = TypeVar("Model")
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+class Stopped(Exception):
+    """Time is up, or the user interrupted."""
+
+
+class Clock:
+    """Seconds since the run began, and whether it must stop."""
+
+    def __init__(self, time_limit_s: float | None = None) -> None:
+        self._began = time.monotonic()
+        self.time_limit_s = time_limit_s
+        self.interrupted = False
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def remaining_s(self) -> float:
+        if self.interrupted:
+            return 0.0
+        return float("inf") if self.time_limit_s is None else max(self.time_limit_s - self.elapsed_s, 0.0)
+
+    def check(self) -> None:
+        if self.remaining_s == 0:
+            raise Stopped
+
+
+class Workspace(Generic[Model]):
+    """One process's copy of the model that all tasks share, and what it has built from it.
+
+    A task's answer must not depend on which tasks the workspace saw before: that keeps runs repeatable.
+    """
+
+    def __init__(self, model: Model, clock: Clock | None = None) -> None:
+        self.model = model
+        self.clock = clock or Clock()  # the run's clock in its own process; workers are stopped from outside
+        self._built: dict[Hashable, Any] = {}
+
+    def cached(self, key: Hashable, build: Callable[[], Answer]) -> Answer:
+        if key not in self._built:
+            self._built[key] = build()
+        return self._built[key]
+
+
+class Executor(Generic[Model]):
+    """Runs tasks one after another in this process. Subclasses spread them."""
+
+    def __init__(self, model: Model, clock: Clock) -> None:
+        self.workspace = Workspace(model, clock)
+        self.clock = clock
+
+    def map(self, function: Callable[[Workspace[Model], Task], Answer], tasks: Sequence[Task]) -> Iterator[Answer]:
+        """Answers in the order of the tasks; raises Stopped once the clock says so. `function` must be importable."""
+        for task in tasks:
+            self.clock.check()
+            answer = function(self.workspace, task)
+            self.clock.check()  # a solver that was cut short leaves an answer that no other run would get
+            yield answer
+
+    def close(self) -> None:
+        """Ends whatever this executor started."""

@@ -1,0 +1,1 @@
+"""The semidefinite relaxation: cliques, constraints, the conic solver and the certificate."""
