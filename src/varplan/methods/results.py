@@ -47,7 +47,7 @@ def schedule_of(problem: Problem, result: Result) -> Schedule:
     """A result's schedule in the problem's terms. It is not verified against this problem."""
     if result.cost is None:
         raise InputError(Fault("result.json", "", "status", f"is {result.status}, so there is no schedule to use"))
-    faults = []
+    faults: list[Fault] = []
 
     def gather(table: str, names: tuple[str, ...]) -> np.ndarray:
         columns = {**result.tables.get(f"internal_{table}", {}), **result.tables.get(table, {})}

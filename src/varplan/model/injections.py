@@ -14,7 +14,7 @@ from varplan.model.study import Generator, Study
 from varplan.model.windows import covered_periods
 
 
-def element_index(elements: Sequence[Load] | Sequence[Source]) -> dict[str, int]:
+def element_index(elements: Sequence[Load | Source]) -> dict[str, int]:
     """The place of each element, by its id and, where no other shares it, by its name."""
     uses = Counter(element.name for element in elements)
     by_name = {element.name: k for k, element in enumerate(elements) if element.name and uses[element.name] == 1}
@@ -174,7 +174,8 @@ def _box(unit: _Unit) -> Floats:
 
 def _capability_planes(unit: _Unit) -> list[tuple[float, float, float, Floats]]:
     """Rows (a, b, c, limit by period) of a P + b Q + c V^2 <= limit, for what `_box` cannot say."""
-    source, planes = unit.source, []
+    source = unit.source
+    planes: list[tuple[float, float, float, Floats]] = []
     if source.q_limits_are_susceptances:
         for sign, limit in ((-1.0, source.q_min_mvar), (1.0, source.q_max_mvar)):
             if np.isfinite(limit):

@@ -30,38 +30,38 @@ class Table(BaseModel):
 
 
 class Limits(Table):
-    vm_min_pu: float | None = Field(None, gt=0, description="replaces the lower voltage limit of every bus")
-    vm_max_pu: float | None = Field(None, gt=0, description="replaces the upper voltage limit of every bus")
-    vm_margin_pu: float = Field(0.0, ge=0, description="the plan keeps this far inside the voltage limits")
+    vm_min_pu: float | None = Field(default=None, gt=0, description="replaces the lower voltage limit of every bus")
+    vm_max_pu: float | None = Field(default=None, gt=0, description="replaces the upper voltage limit of every bus")
+    vm_margin_pu: float = Field(default=0.0, ge=0, description="the plan keeps this far inside the voltage limits")
     vm_violation_price: float | None = Field(
-        None, gt=0, description="makes voltage limits soft: cost per p.u. beyond a limit, per bus and hour"
+        default=None, gt=0, description="makes voltage limits soft: cost per p.u. beyond a limit, per bus and hour"
     )
 
 
 class SwitchedDevice(Table):
     name: str = Field(min_length=1, description="the device's name in results")
-    element: Elements = Field((), description="the network file's element, or a list that moves as one")
-    min_position: int | None = Field(None, description="lowest position; 0, or the element's, if absent")
-    max_position: int | None = Field(None, description="highest position; the element's if absent")
-    initial_position: int | None = Field(None, description="position before the first period; free if absent")
-    final_position: int | None = Field(None, description="position required in the last period")
-    cost_per_step: float = Field(0.0, ge=0, description="cost of moving one step")
-    max_steps: int | None = Field(None, ge=0, description="limit on all steps moved, the first move included")
-    max_steps_per_period: int | None = Field(None, ge=0, description="limit on the steps moved at one time")
+    element: Elements = Field(default=(), description="the network file's element, or a list that moves as one")
+    min_position: int | None = Field(default=None, description="lowest position; 0, or the element's, if absent")
+    max_position: int | None = Field(default=None, description="highest position; the element's if absent")
+    initial_position: int | None = Field(default=None, description="position before the first period; free if absent")
+    final_position: int | None = Field(default=None, description="position required in the last period")
+    cost_per_step: float = Field(default=0.0, ge=0, description="cost of moving one step")
+    max_steps: int | None = Field(default=None, ge=0, description="limit on all steps moved, the first move included")
+    max_steps_per_period: int | None = Field(default=None, ge=0, description="limit on the steps moved at one time")
 
 
 class TapChanger(SwitchedDevice):
-    bus: BusId | None = Field(None, description="the bus whose voltage it sets")
-    branch: int | None = Field(None, ge=1, description="the MATPOWER branch row, from 1, whose ratio it sets")
-    neutral_pu: float = Field(1.0, gt=0, description="voltage or ratio at position 0")
-    step_pu: float | None = Field(None, description="change of voltage or ratio a step")
-    move_parallel: bool = Field(True, description="transformers in parallel with `element` move with it")
+    bus: BusId | None = Field(default=None, description="the bus whose voltage it sets")
+    branch: int | None = Field(default=None, ge=1, description="the MATPOWER branch row, from 1, whose ratio it sets")
+    neutral_pu: float = Field(default=1.0, gt=0, description="voltage or ratio at position 0")
+    step_pu: float | None = Field(default=None, description="change of voltage or ratio a step")
+    move_parallel: bool = Field(default=True, description="transformers in parallel with `element` move with it")
 
 
 class Capacitor(SwitchedDevice):
-    bus: BusId | None = Field(None, description="its bus")
-    step_mvar: float | None = Field(None, description="Mvar injected a step at 1 p.u.; negative for a reactor")
-    model: Literal["admittance", "constant_power"] = Field("admittance", description="whether Q grows with V²")
+    bus: BusId | None = Field(default=None, description="its bus")
+    step_mvar: float | None = Field(default=None, description="Mvar injected a step at 1 p.u.; negative for a reactor")
+    model: Literal["admittance", "constant_power"] = Field(default="admittance", description="whether Q grows with V²")
 
 
 class Svg(Table):
@@ -74,35 +74,39 @@ class Svg(Table):
 class Generator(Table):
     """A DG or an infeed added to the network or, with `element`, new limits for generators that it has."""
 
-    name: str | None = Field(None, min_length=1, description="its name in results; not with `element`")
-    bus: BusId | None = Field(None, description="its bus; not with `element`")
-    element: Elements = Field((), description="ids of the network's generators that take these limits")
-    p_max_mw: float | None = Field(None, description="active power available")
-    p_min_mw: float | None = Field(None, description="if given, P is chosen between it and what is available")
-    profile: str | None = Field(None, description="forecast column that multiplies `p_max_mw`")
-    q_min_mvar: float | None = Field(None, description="lowest reactive output")
-    q_max_mvar: float | None = Field(None, description="highest reactive output")
-    s_max_mva: float | None = Field(None, gt=0, description="limit on apparent power")
-    min_power_factor: float | None = Field(None, gt=0, le=1, description="limits Q in proportion to P")
+    name: str | None = Field(default=None, min_length=1, description="its name in results; not with `element`")
+    bus: BusId | None = Field(default=None, description="its bus; not with `element`")
+    element: Elements = Field(default=(), description="ids of the network's generators that take these limits")
+    p_max_mw: float | None = Field(default=None, description="active power available")
+    p_min_mw: float | None = Field(default=None, description="if given, P is chosen between it and what is available")
+    profile: str | None = Field(default=None, description="forecast column that multiplies `p_max_mw`")
+    q_min_mvar: float | None = Field(default=None, description="lowest reactive output")
+    q_max_mvar: float | None = Field(default=None, description="highest reactive output")
+    s_max_mva: float | None = Field(default=None, gt=0, description="limit on apparent power")
+    min_power_factor: float | None = Field(default=None, gt=0, le=1, description="limits Q in proportion to P")
 
 
 class Window(Table):
     """The periods listed, or else those that overlap `start` to `end`; the whole horizon by default."""
 
-    start: datetime | time | None = Field(None, description="a date and time, or a time of every day")
-    end: datetime | time | None = Field(None, description="likewise; not included")
-    periods: tuple[int, ...] | None = Field(None, description="period numbers from 0, in place of the times")
+    start: datetime | time | None = Field(default=None, description="a date and time, or a time of every day")
+    end: datetime | time | None = Field(default=None, description="likewise; not included")
+    periods: tuple[int, ...] | None = Field(default=None, description="period numbers from 0, in place of the times")
 
 
 class Outage(Window):
-    device: str | None = Field(None, description="a tap changer (it stays), bank (off), SVG or generator (zero)")
-    branch: int | None = Field(None, ge=1, description="a MATPOWER branch row, from 1")
-    element: Elements = Field((), description="lines or transformers of the network file")
+    device: str | None = Field(
+        default=None, description="a tap changer (it stays), bank (off), SVG or generator (zero)"
+    )
+    branch: int | None = Field(default=None, ge=1, description="a MATPOWER branch row, from 1")
+    element: Elements = Field(default=(), description="lines or transformers of the network file")
 
 
 class Hold(Window):
     device: str = Field(description="a tap changer or bank")
-    position: int | None = Field(None, description="the position that it must have; if absent, it does not move")
+    position: int | None = Field(
+        default=None, description="the position that it must have; if absent, it does not move"
+    )
 
 
 @dataclass(frozen=True, eq=False)
