@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from varplan.formats.forecast import read_forecast
+    from varplan.formats.study import read_study
     from varplan.model.errors import InputError
     from varplan.model.forecast import Forecast
     from varplan.model.result import Result
@@ -23,6 +25,8 @@ __all__ = [
     "Study",
     "Svg",
     "TapChanger",
+    "read_forecast",
+    "read_study",
 ]
 
 # Names load on first use, so that a worker or `varplan --help` does not wait for every library.
@@ -38,6 +42,8 @@ _MODULE_OF = {
     "Study": "model.study",
     "Svg": "model.study",
     "TapChanger": "model.study",
+    "read_forecast": "formats.forecast",
+    "read_study": "formats.study",
 }
 
 
