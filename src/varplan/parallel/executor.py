@@ -1,16 +1,24 @@
 """What every executor offers, and the one that needs no other process."""
 
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 Model = TypeVar("Model")
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
+POLL_S = 0.025  # how often a wait for other processes looks at the clock
+
 
 class Stopped(Exception):
     """Time is up, or the user interrupted."""
+
+
+class WorkerLost(ChildProcessError):
+    """A task cannot be finished, because its workers keep dying or the cluster has gone."""
 
 
 class Clock:
@@ -53,6 +61,15 @@ class Workspace(Generic[Model]):
         return self._built[key]
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How the task at `index` ended."""
+
+    index: int
+    answer: Any = None
+    error: Exception | None = None
+
+
 class Executor(Generic[Model]):
     """Runs tasks one after another in this process. Subclasses spread them."""
 
@@ -62,11 +79,32 @@ class Executor(Generic[Model]):
 
     def map(self, function: Callable[[Workspace[Model], Task], Answer], tasks: Sequence[Task]) -> Iterator[Answer]:
         """Answers in the order of the tasks; raises Stopped once the clock says so. `function` must be importable."""
-        for task in tasks:
-            self.clock.check()
-            answer = function(self.workspace, task)
-            self.clock.check()  # a solver that was cut short leaves an answer that no other run would get
-            yield answer
+        early: dict[int, Outcome] = {}
+        with closing(self.outcomes(function, tasks)) as outcomes:
+            for index in range(len(tasks)):
+                while index not in early:
+                    outcome = next(outcomes)
+                    early[outcome.index] = outcome
+                outcome = early.pop(index)
+                if outcome.error is not None:
+                    raise outcome.error
+                yield outcome.answer
+
+    def outcomes(
+        self, function: Callable[[Workspace[Model], Task], Any], tasks: Sequence[Task]
+    ) -> Generator[Outcome, None, None]:
+        """Like `map`, but in the order in which tasks end, and going on past one that fails."""
+        for index, task in enumerate(tasks):
+            yield self._run_here(function, index, task)
 
     def close(self) -> None:
         """Ends whatever this executor started."""
+
+    def _run_here(self, function: Callable[[Workspace[Model], Task], Any], index: int, task: Task) -> Outcome:
+        self.clock.check()
+        try:
+            outcome = Outcome(index, function(self.workspace, task))
+        except Exception as error:
+            outcome = Outcome(index, error=error)
+        self.clock.check()  # a solver that was cut short leaves an answer that no other run would get
+        return outcome

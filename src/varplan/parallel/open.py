@@ -1,14 +1,43 @@
 """Choosing an executor."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 
+from varplan.model.errors import Fault, InputError
+from varplan.parallel.cores import one_thread, usable_cores
 from varplan.parallel.executor import Clock, Executor, Model
+from varplan.parallel.local import LocalPool
+
+MAX_JOBS = 1024
 
 
 @contextmanager
 def open_executor(
-    model: Model, clock: Clock, jobs: int | None = None, scheduler: str | None = None
+    model: Model, clock: Clock, jobs: int | None = None, scheduler: str | None = None, preload: Sequence[str] = ()
 ) -> Iterator[Executor[Model]]:
-    with closing(Executor(model, clock)) as executor:
-        yield executor
+    """`jobs` processes (all usable cores if None, this one alone if 1), or else the Dask cluster at `scheduler`.
+
+    `preload` names the modules that tasks will need: local workers import them before they take a task.
+    """
+    with closing(_executor(model, clock, jobs, scheduler, preload)) as executor:
+        for module in preload:
+            import_module(module)
+        with one_thread():
+            yield executor
+
+
+def _executor(
+    model: Model, clock: Clock, jobs: int | None, scheduler: str | None, preload: Sequence[str]
+) -> Executor[Model]:
+    if jobs is not None and not 1 <= jobs <= MAX_JOBS:
+        raise InputError(Fault("", "", "jobs", f"must be from 1 to {MAX_JOBS}, not {jobs}"))
+    if scheduler is not None:
+        if find_spec("distributed") is None:
+            raise InputError(Fault("", "", "scheduler", 'needs Dask: run pip install ".[dask]" in a clone of varplan'))
+        from varplan.parallel.cluster import DaskCluster
+
+        return DaskCluster(model, clock, scheduler)
+    jobs = jobs or usable_cores()
+    return Executor(model, clock) if jobs == 1 else LocalPool(model, clock, jobs, preload)

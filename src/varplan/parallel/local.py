@@ -1,0 +1,162 @@
+"""Worker processes on this machine, each fed from one queue by a thread of its own."""
+
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from varplan.parallel.cores import usable_cores
+from varplan.parallel.executor import POLL_S, Clock, Executor, Model, Outcome, Task, WorkerLost, Workspace
+from varplan.parallel.messages import pack, unpack_outcome
+from varplan.parallel.worker import WorkerProcess
+
+MAX_DEATHS = 3  # of workers on one task, or of one worker while it starts
+
+
+@dataclass(eq=False)
+class _Call:
+    """One use of `outcomes`."""
+
+    function: Callable[..., Any]
+    tasks: Sequence[Any]
+    done: SimpleQueue[Outcome]
+    abandoned: bool = False
+
+
+@dataclass(eq=False)
+class _Job:
+    call: _Call
+    index: int
+    deaths: int = 0
+
+
+class LocalPool(Executor[Model]):
+    """While no worker is ready, the calling process runs tasks itself."""
+
+    def __init__(self, model: Model, clock: Clock, jobs: int, preload: Sequence[str] = ()) -> None:
+        super().__init__(model, clock)
+        self._packed_model, self._preload = pack(model), preload
+        self._changed = threading.Condition()  # guards what follows
+        self._waiting: deque[_Job] = deque()
+        self._workers: set[WorkerProcess] = set()
+        self._ready, self._feeders, self._closed = 0, jobs, False
+        self._caller_is_relieved = threading.Event()
+        # With every core taken, the last worker's imports would only slow the caller's own work.
+        at_once = jobs - (jobs >= usable_cores())
+        for number in range(jobs):
+            threading.Thread(target=self._keep_worker, args=(number >= at_once,), daemon=True).start()
+
+    def outcomes(
+        self, function: Callable[[Workspace[Model], Task], Any], tasks: Sequence[Task]
+    ) -> Generator[Outcome, None, None]:
+        call = _Call(function, tasks, SimpleQueue())
+        try:
+            with self._changed:  # ahead of what an earlier call, left half way, still has waiting
+                self._waiting.extendleft(_Job(call, index) for index in reversed(range(len(tasks))))
+                self._changed.notify_all()
+            for _ in range(len(tasks)):
+                yield self._next_outcome(call)
+        finally:
+            call.abandoned = True
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            for worker in self._workers:
+                worker.kill()
+            self._changed.notify_all()
+        self._caller_is_relieved.set()
+
+    def _next_outcome(self, call: _Call) -> Outcome:
+        while True:
+            self.clock.check()
+            if call.done.empty() and (job := self._job_for_caller(call)):
+                if job.deaths:  # it could take this process down too
+                    return Outcome(job.index, error=WorkerLost("a worker process died, and no other would start"))
+                return self._run_here(call.function, job.index, call.tasks[job.index])
+            with suppress(Empty):
+                return call.done.get(timeout=POLL_S)
+
+    def _job_for_caller(self, call: _Call) -> _Job | None:
+        with self._changed:
+            if self._ready:
+                return None
+            job = next((job for job in self._waiting if job.call is call and not (job.deaths and self._feeders)), None)
+            if job:
+                self._waiting.remove(job)
+            return job
+
+    def _keep_worker(self, wait_for_caller: bool) -> None:
+        if wait_for_caller:
+            self._caller_is_relieved.wait()
+        failed_starts = 0
+        try:
+            while not self._closed and failed_starts < MAX_DEATHS:
+                failed_starts = 0 if self._run_worker() else failed_starts + 1
+        finally:
+            with self._changed:
+                self._feeders -= 1
+                none_left = not self._feeders and not self._closed
+            if none_left:
+                warnings.warn("no worker process would start, so one core is used", RuntimeWarning, stacklevel=1)
+
+    def _run_worker(self) -> bool:
+        """One worker's life; False if it never got ready."""
+        worker = None
+        try:
+            worker = WorkerProcess(self._preload)
+            with self._changed:
+                self._workers.add(worker)
+                if self._closed:
+                    return False
+            worker.load(self._packed_model)
+            self._feed(worker)
+            return True
+        except (OSError, EOFError):
+            return False
+        finally:
+            self._caller_is_relieved.set()
+            if worker:
+                with self._changed:
+                    self._workers.discard(worker)
+                worker.bury()
+
+    def _feed(self, worker: WorkerProcess) -> None:
+        with self._changed:
+            self._ready += 1
+        self._caller_is_relieved.set()
+        try:
+            while job := self._job_for(worker):
+                call = job.call
+                try:
+                    call.done.put(unpack_outcome(job.index, worker.ask(pack((call.function, call.tasks[job.index])))))
+                except (OSError, EOFError):
+                    self._retry(job, worker.bury())
+                except Exception as error:  # the task or its answer cannot be pickled
+                    call.done.put(Outcome(job.index, error=error))
+        finally:
+            with self._changed:
+                self._ready -= 1
+
+    def _job_for(self, worker: WorkerProcess) -> _Job | None:
+        with self._changed:
+            while not self._closed and worker.alive:
+                if not self._waiting:
+                    self._changed.wait()
+                elif not (job := self._waiting.popleft()).call.abandoned:
+                    return job
+            return None
+
+    def _retry(self, job: _Job, exit_status: int) -> None:
+        job.deaths += 1
+        if job.deaths == MAX_DEATHS:
+            message = f"{MAX_DEATHS} worker processes died on one task (exit status {exit_status}); if memory ran out, "
+            job.call.done.put(Outcome(job.index, error=WorkerLost(message + "use fewer jobs")))
+            return
+        with self._changed:
+            self._waiting.appendleft(job)
+            self._changed.notify_all()
