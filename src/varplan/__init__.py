@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from varplan.formats.forecast import read_forecast
+    from varplan.formats.result import read_result
     from varplan.formats.study import read_study
     from varplan.model.errors import InputError
     from varplan.model.forecast import Forecast
     from varplan.model.result import Result
     from varplan.model.study import Capacitor, Generator, Hold, Limits, Outage, Study, Svg, TapChanger
+    from varplan.report.write import write_outputs
 
 __version__ = "0.1.0"
 
@@ -26,7 +28,9 @@ __all__ = [
     "Svg",
     "TapChanger",
     "read_forecast",
+    "read_result",
     "read_study",
+    "write_outputs",
 ]
 
 # Names load on first use, so that a worker or `varplan --help` does not wait for every library.
@@ -43,7 +47,9 @@ _MODULE_OF = {
     "Svg": "model.study",
     "TapChanger": "model.study",
     "read_forecast": "formats.forecast",
+    "read_result": "formats.result",
     "read_study": "formats.study",
+    "write_outputs": "report.write",
 }
 
 

@@ -1,0 +1,164 @@
+"""result.json, written and read back without loss."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from datetime import datetime
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError
+
+from varplan.formats.files import PathLike, decode_text, publish_files, read_bytes
+from varplan.model.errors import Fault, InputError
+from varplan.model.result import Columns, Cost, Finding, Progress, Result, Status
+
+RESULT_FILE = "result.json"
+FORMAT = 1
+SCHEDULE_TABLES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree")  # always in the file; empty without a schedule
+TABLES = (*SCHEDULE_TABLES, "vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods")
+_WITH_SCHEDULE = ("optimal", "feasible", "violated")
+
+
+def result_json(result: Result) -> str:
+    """The text of the file: strict JSON, with null for what is not finite, and a line for each column."""
+    fields = {
+        "format": FORMAT,
+        "method": result.method,
+        "status": result.status,
+        "cost": result.cost,
+        "lower_bound": result.lower_bound,
+        "gap": result.gap,
+        "rank_gap": result.rank_gap,
+        "mismatch_pu": result.mismatch_pu,
+        "seconds": result.seconds,
+        "seed": result.seed,
+        "diagnosis": result.diagnosis,
+        "violations": result.violations,
+        "warnings": result.warnings,
+        "time": [moment.isoformat() for moment in result.time],
+        "hours": result.hours,
+        "initial_positions": result.initial_positions,
+        "history": result.history,
+    }
+    entries = [f" {_json(key)}: {_json(value)}" for key, value in fields.items()]
+    tables: dict[str, Columns] = {key: {} for key in SCHEDULE_TABLES} | dict(result.tables)
+    for key, table in tables.items():
+        columns = ",".join(f"\n  {_json(name)}: {_json(np.asarray(values))}" for name, values in table.items())
+        entries.append(f" {_json(key)}: {{{columns}" + ("\n }" if table else "}"))
+    return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def _json(value: object) -> str:
+    return json.dumps(_plain(value))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        numbers = value.dtype.kind in "iuf" and np.isfinite(value).all()
+        return value.tolist() if numbers else _plain(value.tolist())
+    if isinstance(value, float):
+        return value if isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return _plain(asdict(value)) if is_dataclass(value) and not isinstance(value, type) else value
+
+
+def write_result(result: Result, directory: PathLike) -> None:
+    """Write result.json alone."""
+    publish_files(directory, {RESULT_FILE: result_json(result)})
+
+
+class _Fields(BaseModel):
+    """What the file holds besides its tables. Keys that a later release adds are passed over."""
+
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+    method: str
+    status: Status
+    time: tuple[datetime, ...] = Field(min_length=1)
+    hours: tuple[PositiveFloat, ...]
+    cost: Cost | None = None
+    lower_bound: float | None = None
+    rank_gap: float | None = None
+    mismatch_pu: float | None = None
+    initial_positions: dict[str, int | None] = {}
+    diagnosis: tuple[Finding, ...] = ()
+    violations: tuple[Finding, ...] = ()
+    warnings: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = ()
+    seconds: float = 0.0
+    seed: int = 0
+
+
+def read_result(directory: PathLike) -> Result:
+    """Read the result that `varplan solve` wrote to a directory. The path of result.json itself serves too."""
+    path = Path(directory)
+    if not path.is_file() and (path.is_dir() or path.suffix != ".json"):
+        path /= RESULT_FILE
+    file, document = str(path), _document(path)
+    try:
+        fields = dict(_Fields.model_validate(document))
+    except ValidationError as error:
+        found = [(".".join(map(str, item["loc"])), item["msg"]) for item in error.errors()]
+        raise InputError(Fault(file, "", key, text[:1].lower() + text[1:]) for key, text in found) from None
+
+    faults, count = [], len(fields["time"])
+    scheduled = fields["status"] in _WITH_SCHEDULE
+    if len(fields["hours"]) != count:
+        faults.append(Fault(file, "", "hours", f"must have one value for each of the {count} periods"))
+    if scheduled != (fields["cost"] is not None):
+        must = "be given" if scheduled else "be null"
+        faults.append(Fault(file, "", "cost", f"must {must} where the status is {fields['status']}"))
+    tables = {}
+    for key in TABLES:
+        table = document.get(key)
+        if isinstance(table, dict):
+            columns = {name: _column(key, values, count) for name, values in table.items()}
+            wanted = f"must be {count} {'whole ' * (key == 'positions')}numbers, one a period"
+            faults += [Fault(file, name, key, wanted) for name, column in columns.items() if column is None]
+            if table or scheduled:
+                tables[key] = {name: column for name, column in columns.items() if column is not None}
+        elif table is not None or (scheduled and key in SCHEDULE_TABLES):
+            faults.append(Fault(file, "", key, "must be an object that gives each name one value a period"))
+    if faults:
+        raise InputError(faults)
+    fields["time"] = tuple(datetime.fromisoformat(moment.isoformat()) for moment in fields["time"])  # plain offsets
+    return Result(**fields, tables=tables)
+
+
+def _document(path: Path) -> dict[str, Any]:
+    def refusal(field: str, message: str, place: str = "") -> InputError:
+        return InputError(Fault(str(path), place, field, message))
+
+    text = decode_text(read_bytes(path), file=path)
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise refusal("", f"is cut short or is not JSON ({error.msg})", f"line {error.lineno}") from None
+    except (ValueError, RecursionError):
+        raise refusal("", "is not a result of varplan") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is int and version > FORMAT:
+        raise refusal("format", f"is {version}, but this varplan reads format {FORMAT}; install a newer varplan")
+    if version != FORMAT:
+        raise refusal("format", f"must be {FORMAT}; is this a result of `varplan solve`?")
+    return dict(document)
+
+
+def _column(table: str, values: object, count: int) -> np.ndarray | None:
+    """None unless these are the numbers that the table holds. Only `periods` may have nulls."""
+    kinds = {int, float, type(None)} if table == "periods" else {int, float}
+    if not isinstance(values, list) or len(values) != count or not set(map(type, values)) <= kinds:
+        return None
+    try:
+        column = np.array(values, float)
+    except OverflowError:
+        return None
+    if table == "positions":
+        return column.astype(int) if ((np.abs(column) < 2**53) & (column == np.round(column))).all() else None
+    return column if table == "periods" or np.isfinite(column).all() else None

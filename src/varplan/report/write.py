@@ -1,0 +1,91 @@
+"""Everything that a run leaves in its output directory."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from varplan.formats.files import PathLike, publish_files
+from varplan.formats.result import RESULT_FILE, result_json
+from varplan.model.errors import Fault, InputError
+from varplan.model.result import Result
+from varplan.model.study import Study
+from varplan.report.csv_text import csv_bytes
+from varplan.report.markup import PAGE_START
+from varplan.report.page import report_html
+from varplan.report.tables import TABLE_NAMES, summary_of, tables_of
+from varplan.report.workbook import SIGNATURE, workbook_bytes
+
+if TYPE_CHECKING:
+    from varplan.model.comparison import Comparison
+
+REPORT_FILE, WORKBOOK_FILE = "report.html", "tables.xlsx"
+_VIEWS = (*(f"{name}.csv" for name in TABLE_NAMES), WORKBOOK_FILE, REPORT_FILE)
+
+
+def write_outputs(study: Study, result: Result, directory: PathLike, *, light: bool = False) -> None:
+    """Write result.json, the CSV tables, tables.xlsx and report.html: all of them or, on failure, none.
+
+    `light` leaves out the workbook and the report. An earlier run's tables that this one lacks are removed.
+    """
+    check_directory(study, directory)
+    files = _table_files(result, workbook=not light)
+    if not light:
+        files[REPORT_FILE] = report_html(study, result)
+    _publish(directory, files | {RESULT_FILE: result_json(result)})
+
+
+def write_comparison(study: Study, comparison: "Comparison", directory: PathLike) -> None:
+    """Write comparison.json and its report, with result.json and the tables of the best verified schedule."""
+    from varplan.formats.comparison import COMPARISON_FILE, comparison_json
+
+    check_directory(study, directory)
+    files = _table_files(comparison.best, workbook=True)
+    files[REPORT_FILE] = report_html(study, comparison.best, comparison)
+    files[RESULT_FILE] = result_json(comparison.best)
+    _publish(directory, files | {COMPARISON_FILE: comparison_json(comparison)})
+
+
+def check_directory(study: Study, directory: PathLike) -> None:
+    """Refuses a directory that cannot take the outputs, or where one would replace an input. Call it before solving."""
+    folder = Path(directory).absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)):  # noqa: PTH112 (never raises)
+        reason = "is read-only" if os.path.isdir(nearest) else "is not a directory"  # noqa: PTH112
+        raise InputError(Fault(os.fspath(directory), "", "", f"cannot be written: {nearest} {reason}"))
+    inputs = [file for file in (study.file, study.network.file, study.forecast.file) if file and Path(file).exists()]
+    faults = [
+        Fault(file, "", "", f"would be replaced by the output {name}; rename it or choose another directory")
+        for name in (*_VIEWS, RESULT_FILE)
+        for file in inputs
+        if (folder / name).exists() and (folder / name).samefile(file)
+    ]
+    if faults:
+        raise InputError(faults)
+
+
+def _table_files(result: Result, workbook: bool) -> dict[str, bytes | str]:
+    tables = tables_of(result)
+    files: dict[str, bytes | str] = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    if workbook:
+        files[WORKBOOK_FILE] = workbook_bytes({"summary": summary_of(result), **tables})
+    return files
+
+
+def _publish(directory: PathLike, files: dict[str, bytes | str]) -> None:
+    publish_files(directory, files, [name for name in _VIEWS if name not in files and _is_ours(Path(directory, name))])
+
+
+def _is_ours(path: Path) -> bool:
+    """Whether a file with one of our names is also laid out as we write it, and so may be deleted."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            if path.name == WORKBOOK_FILE:
+                stream.seek(-len(SIGNATURE), os.SEEK_END)
+                return stream.read() == SIGNATURE
+            head = stream.read(len(PAGE_START)).removeprefix(codecs.BOM_UTF8)
+    except OSError:
+        return False
+    return head == PAGE_START.encode() if path.name == REPORT_FILE else head.startswith((b"time,", b"time\r\n"))
