@@ -1,0 +1,105 @@
+"""A network while it is being converted."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from math import isfinite
+
+from varplan.model.errors import Fault, InputError
+from varplan.model.network import Branch, Bus, Load, Network, ShuntTable, Source, TapTable
+
+_NAMED_IN_A_WARNING = 10
+
+
+@dataclass
+class Draft:
+    file: str
+    base_mva: float
+    remarks: list[str] = field(default_factory=list)
+    buses: dict[str, Bus] = field(default_factory=dict)
+    owner: dict[str, str] = field(default_factory=dict)  # for every bus id and alias, its key in `buses`
+    branches: dict[str, Branch] = field(default_factory=dict)
+    loads: dict[str, Load] = field(default_factory=dict)
+    sources: dict[str, Source] = field(default_factory=dict)
+    tap_tables: dict[str, TapTable] = field(default_factory=dict)
+    shunt_tables: dict[str, ShuntTable] = field(default_factory=dict)
+    slack_wishes: list[str] = field(default_factory=list)  # sources or buses that the file names, the best first
+    powsybl_ids: dict[str, str] = field(default_factory=dict)  # by element id
+    remote_regulators: list[str] = field(default_factory=list)  # sources that hold another bus's voltage
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+
+    def element_id(self, kind: str, powsybl_id: str) -> str:
+        """Like "line:ID". RAW pads its ids with blanks, which nobody would type."""
+        key = f"{kind}:{powsybl_id.strip()}"
+        while self.powsybl_ids.setdefault(key, powsybl_id) != powsybl_id:
+            key += "'"
+        return key
+
+    def bus(self, bus_id: str) -> Bus:
+        return self.buses[self.owner[bus_id]]
+
+    def put_bus(self, bus: Bus) -> str:
+        self.buses[bus.id] = bus
+        self.owner.update(dict.fromkeys((bus.id, *bus.aliases), bus.id))
+        return bus.id
+
+    def add_fixed_shunt(self, bus_id: str, consumed_mw: float, injected_mvar: float) -> None:
+        bus = self.bus(bus_id)
+        self.put_bus(replace(bus, shunt_mw=bus.shunt_mw + consumed_mw, shunt_mvar=bus.shunt_mvar + injected_mvar))
+
+    def note(self, what: str, element: str) -> None:
+        """Elements with the same `what` share one warning."""
+        self.notes.setdefault(what, []).append(element)
+
+    def refuse(self, element: str, key: str, message: str) -> None:
+        self.faults.append(Fault(self.file, element, key, message))
+
+    def raise_faults(self) -> None:
+        if self.faults:
+            raise InputError(self.faults)
+
+    def check_numbers(self) -> None:
+        for element, key, value in self._numbers():
+            if not isfinite(value):
+                self.refuse(element, key, "is missing, or is not a finite number")
+        for source in self.sources.values():
+            if not source.q_min_mvar <= source.q_max_mvar:
+                self.refuse(source.id, "q_min_mvar", "is missing, or is above the upper limit")
+        self.faults = list(Counter(self.faults))
+
+    def _numbers(self) -> Iterator[tuple[str, str, float]]:
+        models = [(branch.id, branch.pi) for branch in self.branches.values()]
+        models += [
+            (key, pi) for table in self.tap_tables.values() for key, steps in table.steps.items() for pi in steps
+        ]
+        for element, pi in models:
+            yield from ((element, key, value) for key, value in zip(pi._fields, pi, strict=True))
+        injections: list[Load | Source] = [*self.loads.values(), *self.sources.values()]
+        for injection in injections:
+            yield injection.id, "p_mw", injection.p_mw
+            yield injection.id, "q_mvar", injection.q_mvar
+        for bus in self.buses.values():
+            yield f"bus {bus.id}", "shunt", bus.shunt_mw + bus.shunt_mvar
+        for shunt in self.shunt_tables.values():
+            yield shunt.id, "sections", sum(shunt.injected_mvar) + sum(shunt.consumed_mw)
+
+    def network(self, file_format: str) -> Network:
+        return Network(
+            base_mva=self.base_mva,
+            buses=tuple(self.buses.values()),
+            branches=tuple(self.branches.values()),
+            loads=tuple(self.loads.values()),
+            sources=tuple(self.sources.values()),
+            tap_tables=tuple(self.tap_tables.values()),
+            shunt_tables=tuple(self.shunt_tables.values()),
+            warnings=(*(f"{what}: {listed(elements)}" for what, elements in self.notes.items()), *self.remarks),
+            file=self.file,
+            format=file_format,
+        )
+
+
+def listed(names: Iterable[str], separator: str = ", ") -> str:
+    unique = list(dict.fromkeys(names))
+    more = len(unique) - _NAMED_IN_A_WARNING
+    return separator.join(unique[:_NAMED_IN_A_WARNING]) + (f" and {more:,} more" if more > 0 else "")

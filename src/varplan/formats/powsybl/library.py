@@ -1,0 +1,80 @@
+"""pypowsybl itself: its import, its log and its tables."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import isfinite
+from typing import Any
+
+from varplan.formats.files import file_error
+
+Row = dict[str, Any]
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage().strip().partition("\n")[0])
+
+
+@contextmanager
+def collected_log() -> Iterator[list[str]]:
+    """Gathers PowSyBl's warnings, which are its only account of what an importer mended or skipped."""
+    logger, collector = logging.getLogger("powsybl"), _Collector()
+    level, handlers, propagate = logger.level, logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [collector], False
+    logger.setLevel(logging.WARNING)
+    try:
+        yield collector.messages
+    finally:
+        logger.handlers, logger.propagate = handlers, propagate
+        logger.setLevel(level)
+
+
+def import_pypowsybl(file: str = "") -> Any:
+    try:
+        with collected_log():  # it remarks on extras of its own that are not needed here
+            import pypowsybl
+    except ImportError:
+        message = 'reading it needs pypowsybl; in varplan\'s directory run: pip install ".[powsybl]"'
+        raise file_error(file, message) from None
+    return pypowsybl
+
+
+class Model:
+    """A pypowsybl network's tables as plain rows, in kV, ohms, siemens and MW."""
+
+    def __init__(self, network: Any) -> None:
+        self.network = network
+        self._rows: dict[str, list[Row]] = {}
+
+    def rows(self, table: str) -> list[Row]:
+        if table not in self._rows:
+            self._rows[table] = _records(getattr(self.network, f"get_{table}")(all_attributes=True))
+        return self._rows[table]
+
+    def by_id(self, table: str) -> dict[str, Row]:
+        return {row["id"]: row for row in self.rows(table)}
+
+    def grouped(self, table: str, *keys: str) -> dict[Any, list[Row]]:
+        """Rows by the value of one column, or by the tuple of several."""
+        groups: dict[Any, list[Row]] = {}
+        for row in self.rows(table):
+            groups.setdefault(tuple(row[key] for key in keys) if len(keys) > 1 else row[keys[0]], []).append(row)
+        return groups
+
+    def extension(self, name: str, key: str = "id") -> dict[str, Row]:
+        return {row[key]: row for row in _records(self.network.get_extensions(name))}
+
+
+def _records(frame: Any) -> list[Row]:
+    # A property of the user's may bear the name of a column; the column comes first.
+    frame = frame.reset_index(allow_duplicates=True)
+    return list(frame.loc[:, ~frame.columns.duplicated()].to_dict("records"))
+
+
+def number_or(value: float, default: float) -> float:
+    return value if isfinite(value) else default

@@ -1,0 +1,189 @@
+"""From a path to a pypowsybl network. pypowsybl never sees the path, only text that has been checked here."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, file_error, read_bytes
+from varplan.formats.powsybl.cgmes import CgmesIndex
+from varplan.formats.powsybl.draft import listed
+from varplan.formats.powsybl.library import collected_log, import_pypowsybl
+from varplan.formats.powsybl.raw_records import RawCase, scan_raw
+from varplan.formats.powsybl.ucte import clean_ucte
+from varplan.formats.powsybl.xml_text import clean_xml
+from varplan.model.errors import MAX_FILE_BYTES
+
+_UNPACKERS: dict[str, Callable[[io.BytesIO], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_XML = (".xml", ".xiidm", ".iidm")
+_UCTE = (".uct", ".ucte")
+_READ = (".raw", *_UCTE, *_XML)
+_EXPECTED = "PSS/E RAW (.raw), UCTE (.uct), XIIDM (.xiidm) or CGMES (.xml)"
+# What PowSyBl logs about matters that no power flow depends on.
+_IDLE_TALK = re.compile(
+    r"Validation warnings|Location of boundaries|Country enum|Data extension is empty|DCNode/DCTopologicalNode"
+    r"|both Ratio and Phase|Switched combination"
+)
+
+
+@dataclass(frozen=True)
+class Opened:
+    network: Any
+    file: str
+    format: str
+    remarks: tuple[str, ...] = ()
+    raw: RawCase | None = None
+    cgmes: CgmesIndex | None = None
+
+
+def open_source(source: Any) -> Opened:
+    if not isinstance(source, str | os.PathLike):
+        if not isinstance(source, import_pypowsybl().network.Network):
+            raise file_error("", f"expected a path or a pypowsybl network, not {type(source).__name__}")
+        return Opened(source, "", "powsybl")
+    file = os.fspath(source)
+    members = _gather(Path(file), file)
+    if not members:
+        raise file_error(file, f"holds no network; expected {_EXPECTED}")
+    xml = {name: clean_xml(data, _label(file, name)) for name, data in members.items() if _suffix(name) in _XML}
+    profiles = {name: document.text for name, document in xml.items() if document.root == "RDF"}
+    others = [name for name in members if name not in profiles and (name not in xml or xml[name].root == "network")]
+    if len(others) + bool(profiles) > 1:
+        raise file_error(file, f"holds several networks ({listed([*others, *profiles])}); give the path of one")
+    if profiles:
+        return _open_cgmes(file, profiles)
+    if not others:
+        raise file_error(file, "is XML, but neither XIIDM nor CGMES")
+    name = others[0]
+    if name in xml:
+        return _open_xiidm(file, xml[name].text)
+    text = decode_text(members[name], file=file)
+    if _suffix(name) in _UCTE:
+        network, remarks = _load(file, "UCTE", {"network.uct": clean_ucte(text, file)})
+        return Opened(network, file, "ucte", remarks)
+    case = scan_raw(text, file)
+    # Bus numbers exist only in the bus-branch model, which PSS/E keeps in step with the substations' switches.
+    network, remarks = _load(
+        file, "RAW", {"network.raw": case.text}, {"psse.import.ignore-node-breaker-topology": "true"}
+    )
+    return Opened(network, file, "psse", remarks, raw=case)
+
+
+def _open_xiidm(file: str, text: str) -> Opened:
+    network, remarks = _load(file, "XIIDM", {"network.xiidm": text})
+    if count := len(re.findall(r"<(?:\w+:)?(?:zip|exponential)Model\b", text)):
+        remarks += (f"{count} loads depend on voltage; they are taken as constant power",)
+    return Opened(network, file, "xiidm", remarks)
+
+
+def _open_cgmes(file: str, profiles: dict[str, str]) -> Opened:
+    index = CgmesIndex()
+    for text in profiles.values():
+        index.scan(text)
+    if missing := index.missing_profile():
+        raise file_error(file, f"the CGMES model has no {missing}; give a directory or zip with all of its profiles")
+    files = {f"{k}_{PurePosixPath(name).stem}.xml": text for k, (name, text) in enumerate(profiles.items())}
+    hint = "; is its boundary set (EQ_BD, TP_BD) among the files?" if index.lacks_boundary() else ""
+    network, remarks = _load(file, "CGMES", files, hint=hint)
+    return Opened(network, file, "cgmes", remarks, cgmes=index)
+
+
+def _load(
+    file: str, kind: str, files: dict[str, str], parameters: dict[str, str] | None = None, hint: str = ""
+) -> tuple[Any, tuple[str, ...]]:
+    """The network, and a warning with what the importer had to say."""
+    pypowsybl = import_pypowsybl(file)
+    with collected_log() as log:
+        try:
+            if kind == "CGMES":
+                network = pypowsybl.network.load_from_binary_buffer(_zipped(files), parameters)
+            else:
+                network = pypowsybl.network.load_from_string(*files.popitem(), parameters)
+        except pypowsybl.PyPowsyblError as error:
+            reasons = listed((reason[:300] for reason in _of_note([" ".join(str(error).split()), *log])), "; ")
+            raise file_error(file, f"pypowsybl cannot read it as {kind}: {reasons}{hint}") from None
+    said = sorted(_of_note(log))
+    return network, (f"pypowsybl remarked on import: {listed(said, '; ')}",) if said else ()
+
+
+def _of_note(messages: list[str]) -> list[str]:
+    return [message for message in messages if message and not _IDLE_TALK.search(message)]
+
+
+def _zipped(files: dict[str, str]) -> io.BytesIO:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return buffer
+
+
+def _gather(path: Path, file: str) -> dict[str, bytes]:
+    """The network files at a path, unpacked, by their names below it; a plain file's own name is like "/a.raw"."""
+    try:
+        paths = sorted(child for child in path.iterdir() if _wanted(child.name)) if path.is_dir() else [path]
+    except (OSError, ValueError) as error:
+        raise file_error(file, f"cannot be read: {error}") from None
+    if len(paths) > MAX_ZIP_MEMBERS:
+        raise file_error(file, f"holds {len(paths):,} files; the limit is {MAX_ZIP_MEMBERS:,}")
+    members: dict[str, bytes] = {}
+    for child in paths:
+        name, data = child.name if child != path else f"/{child.name}", read_bytes(child)
+        if not _wanted(child.name, hidden_too=True):
+            raise file_error(file, f"is not named like {_EXPECTED}")
+        if _suffix(name) == ".zip":
+            check_zip(data, child)
+            members |= _unzipped(data, f"{name}/" if child != path else "", str(child))
+        elif _suffix(name) in _UNPACKERS:
+            members[name.rpartition(".")[0]] = _decompressed(data, child)
+        else:
+            members[name] = data
+        if sum(map(len, members.values())) > MAX_FILE_BYTES:
+            raise file_error(file, f"is over the limit of {MAX_FILE_BYTES / 1e6:,.0f} MB once unpacked")
+    return members
+
+
+def _unzipped(data: bytes, prefix: str, file: str) -> dict[str, bytes]:
+    members: dict[str, bytes] = {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for member in sorted(archive.infolist(), key=lambda member: member.filename):
+            name = member.filename.replace("\\", "/").lstrip("/")
+            if member.is_dir() or not _wanted(PurePosixPath(name).name) or _suffix(name) in _UNPACKERS:
+                continue
+            try:
+                with archive.open(member) as stream:
+                    content = stream.read(member.file_size)
+            except Exception as error:  # each decompressor has errors of its own
+                raise file_error(file, f"{name} in it is damaged ({error})") from None
+            is_zip = _suffix(name) == ".zip"
+            members |= _unzipped(content, f"{prefix}{name}/", file) if is_zip else {prefix + name: content}
+    return members
+
+
+def _decompressed(data: bytes, path: Path) -> bytes:
+    try:
+        with _UNPACKERS[path.suffix.lower()](io.BytesIO(data)) as stream:
+            return bytes(stream.read(MAX_FILE_BYTES + 1))
+    except Exception as error:  # as above
+        raise file_error(path, f"is damaged ({error})") from None
+
+
+def _wanted(name: str, hidden_too: bool = False) -> bool:
+    """Hidden files are what macOS leaves beside the real ones."""
+    inner = name.rpartition(".")[0] if _suffix(name) in _UNPACKERS else name
+    return (hidden_too or not name.startswith(".")) and (_suffix(name) == ".zip" or _suffix(inner) in _READ)
+
+
+def _suffix(name: str) -> str:
+    return PurePosixPath(name).suffix.lower()
+
+
+def _label(file: str, name: str) -> str:
+    return file if name.startswith("/") else f"{file}/{name}"

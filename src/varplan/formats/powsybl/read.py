@@ -1,0 +1,65 @@
+"""The steps from a file, or a pypowsybl network, to a Network."""
+
+import os
+from typing import Any
+
+from varplan.formats.powsybl.branches import add_branches
+from varplan.formats.powsybl.buses import add_buses
+from varplan.formats.powsybl.cgmes import note_cgmes_omissions
+from varplan.formats.powsybl.draft import Draft
+from varplan.formats.powsybl.fusing import fuse_ties
+from varplan.formats.powsybl.injections import add_injections
+from varplan.formats.powsybl.library import Model
+from varplan.formats.powsybl.opening import Opened, open_source
+from varplan.formats.powsybl.raw import amend_from_raw
+from varplan.formats.powsybl.regulation import choose_slacks, settle_setpoints
+from varplan.formats.powsybl.shunts import add_shunts
+from varplan.model.network import Network
+
+_DC_CONVERTERS = ("VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER")
+
+
+def read_powsybl(source: str | os.PathLike[str] | Any) -> Network:
+    """Reads a RAW, XIIDM or UCTE file, a CGMES directory or zip, or a pypowsybl network, which is left as it is."""
+    opened = open_source(source)
+    per_unit = opened.network.per_unit
+    opened.network.per_unit = False
+    try:
+        return _convert(opened)
+    finally:
+        opened.network.per_unit = per_unit
+
+
+def _convert(opened: Opened) -> Network:
+    model = Model(opened.network)
+    draft = Draft(opened.file, opened.raw.base_mva if opened.raw else 100.0, remarks=list(opened.remarks))
+    _check_scope(model, draft)
+    places = add_buses(model, draft, opened)
+    draft.raise_faults()
+    add_branches(model, draft, places)
+    add_injections(model, draft, places)
+    add_shunts(model, draft, places)
+    if opened.raw:
+        amend_from_raw(opened.raw, draft)
+    if opened.cgmes:
+        note_cgmes_omissions(opened.cgmes, model, draft)
+    draft.check_numbers()
+    draft.raise_faults()
+    fuse_ties(draft)
+    slack_sources = choose_slacks(draft)
+    draft.raise_faults()
+    settle_setpoints(model, draft, slack_sources)
+    return draft.network(opened.format)
+
+
+def _check_scope(model: Model, draft: Draft) -> None:
+    if model.network.get_validation_level().name != "STEADY_STATE_HYPOTHESIS":
+        draft.refuse("", "", "has equipment but no demand and setpoints; in CGMES they are in the SSH profile")
+    for row in model.rows("identifiables"):
+        if row["type"] in _DC_CONVERTERS:
+            draft.refuse(row["id"], "", "a converter of a detailed DC grid is not modelled; replace it by an injection")
+    for row in model.rows("voltage_angle_limits"):
+        draft.note("limits on angle differences are not enforced", row["id"])
+    for row in model.rows("grounds"):
+        if row["connected"]:
+            draft.note("connected earthing points are left out", row["id"])
