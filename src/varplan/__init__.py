@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from varplan.formats.forecast import read_forecast
+    from varplan.formats.network import read_network
     from varplan.formats.result import read_result
     from varplan.formats.study import read_study
     from varplan.model.errors import InputError
@@ -28,6 +29,7 @@ __all__ = [
     "Svg",
     "TapChanger",
     "read_forecast",
+    "read_network",
     "read_result",
     "read_study",
     "write_outputs",
@@ -47,6 +49,7 @@ _MODULE_OF = {
     "Svg": "model.study",
     "TapChanger": "model.study",
     "read_forecast": "formats.forecast",
+    "read_network": "formats.network",
     "read_result": "formats.result",
     "read_study": "formats.study",
     "write_outputs": "report.write",

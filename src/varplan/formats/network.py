@@ -1,0 +1,87 @@
+"""Reads a network of any supported format."""
+
+import os
+import re
+from collections.abc import Mapping
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from varplan.formats.files import check_file, decode_text, file_error
+from varplan.formats.matpower.case import case_from_variables
+from varplan.formats.matpower.convert import network_from_case
+from varplan.formats.matpower.read import is_mat_file, read_case
+from varplan.model.errors import MAX_BUSES
+from varplan.model.network import Network
+
+SIMBENCH_PREFIX = "simbench:"
+_SUFFIXES = {
+    "matpower": (".m", ".mat"),
+    "pandapower": (".json", ".xlsx"),
+    "powsybl": (".raw", ".rawx", ".xiidm", ".iidm", ".jiidm", ".xml", ".zip", ".uct", ".ucte"),
+}
+_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
+_MATPOWER_TEXT = re.compile(r"^[ \t]*+(?:\w++\.)?baseMVA[ \t]*+=", re.MULTILINE)
+_HEAD_BYTES = 65_536
+
+
+def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
+    """Reads a network file, a CGMES directory, "simbench:CODE", a pandapower net or a PYPOWER case dictionary.
+
+    Raises InputError with every fault found. Nothing that a file names is run or imported.
+    """
+    network = _read_from_memory(source) if not isinstance(source, str | os.PathLike) else _read_from_path(source)
+    if len(network.buses) > MAX_BUSES:
+        raise file_error(network.file, f"has {len(network.buses):,} buses; the limit is {MAX_BUSES:,}")
+    return network
+
+
+def _read_from_memory(source: object) -> Network:
+    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        return _read_with_extra("pandapower", source, "network")
+    if isinstance(source, Mapping):
+        return network_from_case(case_from_variables(source, "network"), "network")
+    kind = type(source).__name__
+    raise file_error("network", f"must be a path, a pandapower net or a PYPOWER case dictionary, not {kind}")
+
+
+def _read_from_path(path: str | os.PathLike[str]) -> Network:
+    file = os.fspath(path)
+    if file.startswith(SIMBENCH_PREFIX):
+        _need("simbench", "pandapower", file)
+        return _read_with_extra("pandapower", file, file)
+    if not file:
+        raise file_error("network", "the path is empty")
+    kind = _format_of(file)
+    return network_from_case(read_case(file), file) if kind == "matpower" else _read_with_extra(kind, Path(file), file)
+
+
+def _format_of(file: str) -> str:
+    if os.path.isdir(file):  # noqa: PTH112  (Path.is_dir raises for a name that is too long)
+        return "powsybl"
+    check_file(file)
+    with Path(file).open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+    suffix = Path(file).suffix.lower()
+    if suffix in _PICKLE_SUFFIXES or re.match(rb"\x80[\x02-\x05]", head):
+        raise file_error(file, "is a pickle, and opening one can run any code; save it with pandapower.to_json")
+    for kind, suffixes in _SUFFIXES.items():
+        if suffix in suffixes:
+            return kind
+    text = decode_text(head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff"), "latin-1")
+    if is_mat_file(head) or _MATPOWER_TEXT.search(text):
+        return "matpower"
+    known = " ".join(suffix for suffixes in _SUFFIXES.values() for suffix in suffixes)
+    raise file_error(file, f"is not a kind of network file that varplan reads ({known}, or a CGMES directory)")
+
+
+def _need(package: str, extra: str, file: str) -> None:
+    if find_spec(package) is None:
+        raise file_error(file, f'reading it needs {package}; in varplan\'s directory, run: pip install ".[{extra}]"')
+
+
+def _read_with_extra(extra: str, source: object, file: str) -> Network:
+    _need("pypowsybl" if extra == "powsybl" else extra, extra, file)
+    network: Network = getattr(import_module(f"varplan.formats.{extra}"), f"read_{extra}")(source)
+    return network
