@@ -6,6 +6,7 @@ import sys
 import typer
 
 from varplan import __version__
+from varplan.cli import example, inspect
 from varplan.model.errors import InputError
 
 EXIT_BAD_INPUT = 2
@@ -24,6 +25,10 @@ def _options(
     version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
 ) -> None:
     """Plan tomorrow's reactive power for an AC grid."""
+
+
+app.command("example")(example.example)
+app.command("inspect")(inspect.inspect)
 
 
 def main() -> None:
