@@ -1,0 +1,161 @@
+"""One period of a plan, as a network file for the user's own tool."""
+
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from varplan.ac.admittance import circuit_at
+from varplan.ac.verify import TOLERANCE_PU, check_period
+from varplan.formats.files import PathLike, file_error, write_atomically
+from varplan.formats.matpower.write import case_text
+from varplan.methods.results import schedule_of
+from varplan.model.arrays import Ints
+from varplan.model.build import branches_out, build_problem
+from varplan.model.errors import Fault, InputError
+from varplan.model.injections import element_index
+from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
+from varplan.model.problem import SHIFT, Problem, State
+from varplan.model.result import Result
+from varplan.model.study import Study
+from varplan.model.windows import covered_periods
+from varplan.operations.horizon import study_of
+
+
+def export(study: Study, result: Result, period: int, path: PathLike) -> None:
+    """Writes the network with the demand and setpoints of one period (from 0) of the result.
+
+    The suffix chooses the format: `.m` for MATPOWER or, for a pandapower network, `.json`.
+    """
+    target = Path(path)
+    _check_target(study, target)
+    if isinstance(period, bool) or not isinstance(period, int | np.integer) or not 0 <= period < len(result.time):
+        raise InputError(Fault("", "", "period", f"is {period}; this result has periods 0 to {len(result.time) - 1}"))
+    study = study_of(study, result)
+    problem = build_problem(study)
+    schedule = schedule_of(problem, result)
+    positions, state = schedule.positions[period], schedule.states[period]
+    _check_fit(problem, result, period, positions, state)
+    if target.suffix.lower() == ".json":
+        text = import_module("varplan.formats.pandapower.export").export_period(study, result, period)
+    else:
+        network = _operating_point(study, problem, period, positions, state)
+        notes = [
+            f"{Path(study.network.file).name or 'The network'} as varplan schedules it in period {period}, "
+            f"from {result.time[period].isoformat()}.",
+            *(f"{name} is at position {path[period]}." for name, path in result.tables.get("positions", {}).items()),
+        ]
+        text = case_text(network, problem.grid(period).energised, target.stem, notes)
+    write_atomically(target, text)
+
+
+def _check_target(study: Study, target: Path) -> None:
+    suffix, network = target.suffix.lower(), study.network
+    if suffix not in (".m", ".json"):
+        raise file_error(target, "must end in .m (MATPOWER) or, for a pandapower network, .json")
+    if suffix == ".json" and network.format not in ("pandapower", "simbench"):
+        raise file_error(target, f"only a pandapower network can be exported as .json; use .m for {network.format}")
+    if target.exists() and Path(network.file).is_file() and target.samefile(network.file):
+        raise file_error(target, "is the study's own network; choose another name")
+
+
+def _check_fit(problem: Problem, result: Result, period: int, positions: Ints, state: State) -> None:
+    known = {"positions": {device.name for device in problem.devices}, "p_mw": set(problem.sources.names)}
+    question = "is this the result of this study, and is the study unchanged?"
+    faults = [
+        Fault("result.json", name, table, f"is not in the study; {question}")
+        for table, names in known.items()
+        for name in result.tables.get(table, {})
+        if name not in names
+    ]
+    for kind, excess in check_period(problem, period, positions, state).excess.items():
+        if not (worst := excess.max(initial=0.0)) <= TOLERANCE_PU:
+            message = f"{kind.replace('_', ' ')} is off by {worst:.3g} p.u.; {question}"
+            faults.append(Fault("result.json", f"period {period}", "", message))
+    if faults:
+        raise InputError(faults)
+
+
+def _operating_point(study: Study, problem: Problem, period: int, positions: Ints, state: State) -> Network:
+    """A network without devices whose power flow as saved is the period's state."""
+    buses = _buses(study, problem, period, positions, state)
+    demand = (problem.demand[period] * problem.base_mva).tolist()
+    sources = _sources(study, problem, period, state)
+    for bank in problem.grid(period).injections:
+        name, q = problem.devices[bank.device].name, bank.values[positions[bank.device]].imag * problem.base_mva
+        sources.append(Source(name, buses[bank.at].id, q_mvar=q, q_min_mvar=q, q_max_mvar=q))
+    fed = {study.network.bus_index[source.bus] for source in sources}
+    for k in set(problem.grid(period).references.tolist()) - fed:  # a power flow needs a generator at each slack bus
+        sources.append(Source(f"slack:{buses[k].id}", buses[k].id, q_min_mvar=0, q_max_mvar=0, vm_pu=buses[k].vm_pu))
+    return replace(
+        study.network,
+        buses=buses,
+        branches=_branches(study, problem, period, positions),
+        loads=tuple(Load(f"load:{bus.id}", bus.id, s.real, s.imag) for bus, s in zip(buses, demand, strict=True) if s),
+        sources=tuple(sources),
+        tap_tables=(),
+        shunt_tables=(),
+    )
+
+
+def _buses(study: Study, problem: Problem, period: int, positions: Ints, state: State) -> tuple[Bus, ...]:
+    grid = problem.grid(period)
+    shunt = circuit_at(grid, positions).shunt * problem.base_mva
+    references = set(grid.references.tolist())
+    return tuple(
+        replace(
+            bus,
+            vm_min_pu=grid.soft_vm_min[k],
+            vm_max_pu=grid.soft_vm_max[k],
+            shunt_mw=shunt[k].real,
+            shunt_mvar=shunt[k].imag,
+            vm_pu=abs(state.voltage[k]),
+            va_degree=float(np.angle(state.voltage[k], deg=True)),
+            slack=k in references,
+        )
+        if grid.energised[k]
+        else bus
+        for k, bus in enumerate(study.network.buses)
+    )
+
+
+def _branches(study: Study, problem: Problem, period: int, positions: Ints) -> tuple[Branch, ...]:
+    grid, out = problem.grid(period), branches_out(study)[period]
+    moved = {}
+    for tap in grid.taps:
+        pi = tap.values[positions[tap.device]]
+        moved[grid.branch_ids[tap.at]] = PiModel(*pi.tolist())._replace(shift_degree=np.degrees(pi[SHIFT]))
+    return tuple(
+        replace(
+            branch,
+            pi=moved.get(branch.id, branch.pi),
+            in_service=branch.in_service and branch.id not in out,
+            is_transformer=branch.is_transformer or branch.id in moved,
+        )
+        for branch in study.network.branches
+    )
+
+
+def _sources(study: Study, problem: Problem, period: int, state: State) -> list[Source]:
+    """Those in service. A MATPOWER generator keeps its own limits unless the study changes them."""
+    network, grid, sources = study.network, problem.grid(period), problem.sources
+    limits = np.array([limit[period] for limit in (sources.p_min, sources.p_max, sources.q_min, sources.q_max)])
+    index = element_index(network.sources)
+    changed = {index[key] for spec in study.generators for key in spec.element}
+    holding = {*grid.references.tolist(), *(pin.at for pin in grid.pins)}
+    out = {outage.device for outage in study.outages if covered_periods(outage, study.forecast)[period]}
+    running = []
+    for k, (name, bus) in enumerate(zip(sources.names, sources.bus.tolist(), strict=True)):
+        own = network.sources[k] if k < len(network.sources) else Source(name, network.buses[bus].id)
+        if not grid.energised[bus] or (out & {own.id, own.name} and not limits[:, k].any()):
+            continue
+        if network.format != "matpower" or k >= len(network.sources) or k in changed:
+            p_min, p_max, q_min, q_max = (limits[:, k] * problem.base_mva).tolist()
+            if own.q_limits_are_susceptances:
+                q_min, q_max = (q * abs(state.voltage[bus]) ** 2 for q in (own.q_min_mvar, own.q_max_mvar))
+            own = replace(own, p_min_mw=p_min, p_max_mw=p_max, q_min_mvar=q_min, q_max_mvar=q_max)
+        power = state.power[k] * problem.base_mva
+        vm = abs(state.voltage[bus]) if sources.regulates_voltage[k] or bus in holding else None
+        running.append(replace(own, p_mw=power.real, q_mvar=power.imag, vm_pu=vm))
+    return running
