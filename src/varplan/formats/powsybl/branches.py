@@ -102,7 +102,7 @@ class _Builder:
 
     def _changer(self, kind: str, element: str, leg: str) -> tuple[Row | None, dict[int, Row]]:
         steps = {int(step["position"]): step for step in self.steps[kind].get((element, leg), [])}
-        return self.changers[kind].get((element, leg), [None])[0], steps  # type: ignore[list-item]
+        return next(iter(self.changers[kind].get((element, leg), [])), None), steps
 
     def _inner_bus(self, key: str, kv: float, row: Row, side: str = "", name: str = "") -> str:
         """Its first guess is the state at the given terminal."""

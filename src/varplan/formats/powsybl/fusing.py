@@ -46,6 +46,7 @@ def fuse_ties(draft: Draft) -> None:
         if any(map(_is_short, (branch.pi, *steps))):
             if branch.in_service:
                 draft.note(f"branches without impedance get a reactance of {LEAST_IMPEDANCE_PU:g} p.u.", branch.id)
+                _align_first_guess(draft, branch)
             branch = replace(branch, pi=_lengthened(branch.pi))
             if table:
                 draft.tap_tables[branch.id] = replace(table, steps={branch.id: tuple(map(_lengthened, steps))})
@@ -60,6 +61,15 @@ def _is_short(pi: PiModel) -> bool:
 
 def _lengthened(pi: PiModel) -> PiModel:
     return pi._replace(x_pu=LEAST_IMPEDANCE_PU) if _is_short(pi) else pi
+
+
+def _align_first_guess(draft: Draft, branch: Branch) -> None:
+    """Newton's method does not survive the current that unequal ends would drive through so short a branch."""
+    start, end, pi = draft.bus(branch.from_bus), draft.bus(branch.to_bus), branch.pi
+    if any(source.vm_pu is not None and draft.owner[source.bus] == end.id for source in draft.sources.values()):
+        draft.put_bus(replace(start, vm_pu=end.vm_pu * pi.ratio, va_degree=end.va_degree + pi.shift_degree))
+    else:
+        draft.put_bus(replace(end, vm_pu=start.vm_pu / pi.ratio, va_degree=start.va_degree - pi.shift_degree))
 
 
 def _fuse(draft: Draft, buses: list[Bus]) -> None:

@@ -78,8 +78,12 @@ class _Builder:
     def add_generators(self) -> None:
         for row, bus in self._connected("generators"):
             source = _with_p_limits(self._source("gen", row, bus, row["target_p"]), row)
-            if row.get("CGMES.originalClass") == "ExternalNetworkInjection":
+            cgmes_class = row.get("CGMES.originalClass")
+            if cgmes_class == "ExternalNetworkInjection":
                 source = replace(source, kind="grid")
+            elif cgmes_class == "EquivalentInjection" and not row["voltage_regulator_on"]:  # nothing to dispatch
+                self._add_load("boundary", row, bus, -source.p_mw, -source.q_mvar)
+                continue
             self._add_source(source, row, row["voltage_regulator_on"], row["target_v"])
 
     def add_batteries(self) -> None:

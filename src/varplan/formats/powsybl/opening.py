@@ -16,10 +16,10 @@ from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, file_
 from varplan.formats.powsybl.cgmes import CgmesIndex
 from varplan.formats.powsybl.draft import listed
 from varplan.formats.powsybl.library import collected_log, import_pypowsybl
-from varplan.formats.powsybl.raw_records import RawCase, scan_raw
+from varplan.formats.powsybl.raw_records import RawCase, mistyped_numbers, scan_raw
 from varplan.formats.powsybl.ucte import clean_ucte
 from varplan.formats.powsybl.xml_text import clean_xml
-from varplan.model.errors import MAX_FILE_BYTES
+from varplan.model.errors import MAX_FILE_BYTES, InputError
 
 _UNPACKERS: dict[str, Callable[[io.BytesIO], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _XML = (".xml", ".xiidm", ".iidm")
@@ -29,7 +29,8 @@ _EXPECTED = "PSS/E RAW (.raw), UCTE (.uct), XIIDM (.xiidm) or CGMES (.xml)"
 # What PowSyBl logs about matters that no power flow depends on.
 _IDLE_TALK = re.compile(
     r"Validation warnings|Location of boundaries|Country enum|Data extension is empty|DCNode/DCTopologicalNode"
-    r"|both Ratio and Phase|Switched combination"
+    r"|both Ratio and Phase|Switched combination|Branch G not supported|Fictitious Voltage Level"
+    r"|Blank is not allowed \(-?\d|greater than or equal to zero \(\d"  # said of sound UCTE transformers too
 )
 
 
@@ -68,11 +69,15 @@ def open_source(source: Any) -> Opened:
     if _suffix(name) in _UCTE:
         network, remarks = _load(file, "UCTE", {"network.uct": clean_ucte(text, file)})
         return Opened(network, file, "ucte", remarks)
-    case = scan_raw(text, file)
-    # Bus numbers exist only in the bus-branch model, which PSS/E keeps in step with the substations' switches.
-    network, remarks = _load(
-        file, "RAW", {"network.raw": case.text}, {"psse.import.ignore-node-breaker-topology": "true"}
-    )
+    return _open_raw(file, scan_raw(text, file))
+
+
+def _open_raw(file: str, case: RawCase) -> Opened:
+    try:
+        network, remarks = _load(file, "RAW", {"network.raw": case.text})
+    except InputError as error:
+        suspects = mistyped_numbers(case) if "Parsing error" in str(error) else []
+        raise InputError(suspects or error.faults) from None
     return Opened(network, file, "psse", remarks, raw=case)
 
 
@@ -95,17 +100,15 @@ def _open_cgmes(file: str, profiles: dict[str, str]) -> Opened:
     return Opened(network, file, "cgmes", remarks, cgmes=index)
 
 
-def _load(
-    file: str, kind: str, files: dict[str, str], parameters: dict[str, str] | None = None, hint: str = ""
-) -> tuple[Any, tuple[str, ...]]:
+def _load(file: str, kind: str, files: dict[str, str], hint: str = "") -> tuple[Any, tuple[str, ...]]:
     """The network, and a warning with what the importer had to say."""
     pypowsybl = import_pypowsybl(file)
     with collected_log() as log:
         try:
             if kind == "CGMES":
-                network = pypowsybl.network.load_from_binary_buffer(_zipped(files), parameters)
+                network = pypowsybl.network.load_from_binary_buffer(_zipped(files))
             else:
-                network = pypowsybl.network.load_from_string(*files.popitem(), parameters)
+                network = pypowsybl.network.load_from_string(*files.popitem())
         except pypowsybl.PyPowsyblError as error:
             reasons = listed((reason[:300] for reason in _of_note([" ".join(str(error).split()), *log])), "; ")
             raise file_error(file, f"pypowsybl cannot read it as {kind}: {reasons}{hint}") from None

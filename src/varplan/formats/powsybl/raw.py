@@ -58,9 +58,6 @@ def _add_switching_devices(case: RawCase, draft: Draft) -> None:
     for record in case.sections["system switching device"]:
         start, end = record.bus(0), record.bus(1)
         key = f"switch:{start}-{end}-{record.text(2, '1')}"
-        if start not in draft.owner or end not in draft.owner:
-            draft.refuse(f"line {record.line}", "", f"the switching device joins {start} and {end}: no such bus")
-            continue
         rating = record.number(4) or inf
         draft.branches[key] = Branch(
             key,
@@ -82,7 +79,7 @@ def _set_switched_shunt(record: Record, version: int, draft: Draft) -> None:
     """
     has_id = version >= 35
     bus, key = record.bus(0), f"shunt:B{record.bus(0)}-SwSH{record.text(1, '1') if has_id else '1'}"
-    if record.number(4 if has_id else 3, 1) == 0 or bus not in draft.owner:
+    if record.number(4 if has_id else 3, 1) == 0:
         return
     saved_mvar = record.number(11 if has_id else 9)
     blocks = [

@@ -15,7 +15,10 @@ _SECTIONS = (
     "substation",
 )
 _ONLY_IN_35 = ("system-wide", "system switching device", "substation")
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[,/]|[^\s,/'"]+""")
+_LEADING_BUSES = {"load": 1, "fixed shunt": 1, "generator": 1, "switched shunt": 1}
+_LEADING_BUSES |= {"branch": 2, "system switching device": 2}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_TOKEN = re.compile(r"""(?P<quote>['"])(?P<text>.{0,200}?)(?P=quote)(?=[\s,/]|$)|[,/]|[^\s,/]+""")
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,11 @@ class Record:
         except ValueError:
             value = float("nan")
         if not isfinite(value):
-            message = f"{self.text(index)[:40]!r} is not a number"
-            raise InputError(Fault(self.file, f"line {self.line}", f"field {index + 1}", message))
+            raise InputError(self.fault(index, f"{self.text(index)[:40]!r} is not a number"))
         return value
+
+    def fault(self, index: int, message: str) -> Fault:
+        return Fault(self.file, f"line {self.line}", f"field {index + 1}", message)
 
     def bus(self, index: int) -> str:
         """A sign marks the metered end."""
@@ -73,8 +78,10 @@ def scan_raw(text: str, file: str) -> RawCase:
             break
         if not fields:
             continue
-        kept.append(",".join(fields))
-        if fields == ["0"] and names[place] != "substation" and place + 1 < len(names):
+        # Bus numbers exist only in the bus-branch model, which PSS/E keeps in step with the substations' switches.
+        if names[place] != "substation":
+            kept.append(",".join(fields))
+        if fields == ["0"] and place + 1 < len(names):
             place += 1
         elif fields != ["0"]:
             sections[names[place]].append(Record(file, number, fields))
@@ -83,7 +90,40 @@ def scan_raw(text: str, file: str) -> RawCase:
             raise file_error(file, f"ends within its {names[place]} data, so it has been cut short")
     if len(sections["bus"]) > MAX_BUSES:
         raise file_error(file, f"has {len(sections['bus']):,} buses; the limit is {MAX_BUSES:,}")
+    if faults := _bus_faults(sections):
+        raise InputError(faults)
     return RawCase("\n".join([*kept, "Q", ""]), header, sections)
+
+
+def _bus_faults(sections: dict[str, list[Record]]) -> list[Fault]:
+    """The importer would drop what stands at a bus that the file lacks."""
+    faults, known = [], set()
+    for record in sections["bus"]:
+        if record.bus(0) in known:
+            faults.append(record.fault(0, f"bus {record.bus(0)} is defined twice"))
+        known.add(record.bus(0))
+    uses = [(record, count) for name, count in _LEADING_BUSES.items() for record in sections[name]]
+    records, k = sections["transformer"], 0
+    while k < len(records):
+        windings = 3 if records[k].number(2) else 2
+        uses.append((records[k], windings))
+        k += 2 + windings
+    for record, count in uses:
+        faults += [
+            record.fault(k, f"there is no bus {record.bus(k)}") for k in range(count) if record.bus(k) not in known
+        ]
+    return faults
+
+
+def mistyped_numbers(case: RawCase) -> list[Fault]:
+    """Likely causes of the importer's bare "Parsing error". Ids need no quotes, so these are no faults otherwise."""
+    return [
+        record.fault(k, f"{text[:40]!r} is not a number")
+        for name, records in case.sections.items()
+        for record in records
+        for k, text in enumerate(record.fields)
+        if name != "system-wide" and text and text[0] != "'" and not _NUMBER.fullmatch(text)
+    ]
 
 
 def _check_header(header: Record) -> None:
@@ -95,17 +135,20 @@ def _check_header(header: Record) -> None:
         found = f"is RAW version {header.text(2)}" if header.text(2) else "states no RAW version, as those before 31"
         raise file_error(header.file, f"{found}; save it as version 32, 33 or 35, which pypowsybl reads")
     if header.number(1, 100.0) <= 0:
-        raise InputError(Fault(header.file, f"line {header.line}", "SBASE", "must be above zero"))
+        raise InputError(header.fault(1, "SBASE must be above zero"))
 
 
 def _fields(line: str) -> list[str]:
     """Commas or blanks divide fields, two commas enclose an empty one, and a slash starts a comment."""
     fields, after_comma = [], True
-    for token in _TOKEN.findall(line):
+    for match in _TOKEN.finditer(line):
+        token = match[0]
         if token == "/":
             break
-        if token != ",":
-            fields.append(f"'{token[1:-1]}'" if token[0] == '"' and "'" not in token else token)
+        if match["quote"]:  # the importer would end a name like O'Neil at its apostrophe
+            fields.append("'" + match["text"].replace("'", "\N{RIGHT SINGLE QUOTATION MARK}") + "'")
+        elif token != ",":
+            fields.append(token)
         elif after_comma:
             fields.append("")
         after_comma = token == ","

@@ -1,19 +1,27 @@
 """UCTE text, whose fields are known by their columns."""
 
 from varplan.formats.files import file_error
+from varplan.model.errors import Fault, InputError
+
+_BLOCKS_OF_BRANCHES = ("##L", "##T", "##R")
 
 
 def clean_ucte(text: str, file: str) -> str:
-    """Without the blank lines and trailing blanks that editors add, and with the check that columns can be trusted."""
-    lines, block = [], ""
-    for number, line in enumerate(text.split("\n"), 1):
-        line = line.rstrip()
+    """Without the blank lines and trailing blanks that editors add, and checked where the importer names no line."""
+    lines = [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if not lines or not lines[0][1].startswith("##C"):
+        raise file_error(file, 'is not a UCTE file, which starts with a line like "##C 2007.05.01"')
+    faults, nodes, block = [], set(), ""
+    for number, line in lines:
         if line.startswith("##"):
             block = line[:3]
-        elif line and block not in ("", "##C") and ("\t" in line or line[0] == " "):
-            raise file_error(file, f"line {number} has a tab or an indent, so its columns cannot be told apart")
-        if line:
-            lines.append(line)
-    if not lines or not lines[0].startswith("##C"):
-        raise file_error(file, 'is not a UCTE file, which starts with a line like "##C 2007.05.01"')
-    return "\n".join(lines) + "\n"
+        elif block != "##C" and ("\t" in line or line[0] == " "):
+            faults.append(Fault(file, f"line {number}", "", "a tab or an indent hides where its columns are"))
+        elif block == "##Z":
+            nodes.add(line[:8])
+        elif block in _BLOCKS_OF_BRANCHES:
+            unknown = [node for node in (line[:8], line[9:17]) if node not in nodes]
+            faults += [Fault(file, f"line {number}", "", f"there is no node {node!r}") for node in unknown]
+    if faults:
+        raise InputError(faults)
+    return "".join(f"{line}\n" for _, line in lines)
