@@ -1,0 +1,174 @@
+"""What the grid does with one period's setpoints: a power flow with voltage control within Q limits."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from varplan.ac.admittance import circuit_at, sum_by_bus
+from varplan.ac.powerflow import TOLERANCE_PU
+from varplan.model.arrays import Bools, Complexes, Floats, Ints
+from varplan.model.problem import Problem, Sources, State
+
+MAX_ITERATIONS = 60
+MAX_SWITCHING_ROUNDS = 60
+_ALL_AT_ONCE_ROUNDS = 8  # after these, one bus switches a round, which breaks cycles
+_SLACK_PU = 1e-8  # plans sit exactly on Q limits, and rounding must not switch them back and forth
+_AT_LIMIT_PU = 1e-6
+_KEPT_FACTORS = 16
+
+
+def replay_period(problem: Problem, period: int, positions: Ints, setpoints: State) -> State | None:
+    """The state that the setpoints really give under the problem's own forecast, or None if there is none."""
+    return Replay(problem, period, positions, setpoints).run(problem)
+
+
+class Replay:
+    """One period's setpoints, ready to be run under many conditions.
+
+    A source that regulates voltage, or stands at a bus that a tap changer sets, holds the planned voltage until its
+    bus runs out of reactive power. Other sources hold their Q. One source at each reference bus balances P; it holds
+    its voltage beyond its Q limits only if nothing else in its island holds one.
+    """
+
+    def __init__(self, planned: Problem, period: int, positions: Ints, setpoints: State) -> None:
+        grid, sources = planned.grid(period), planned.sources
+        self._period, self._planned, self._setpoints = period, sources, setpoints
+        self._live = grid.energised[sources.bus]
+        self._balancing = _balancing_sources(planned, period)
+        self._grid = grid = replace(grid, references=sources.bus[self._balancing])
+        self._circuit = circuit_at(grid, positions)
+
+        at_pin = np.isin(sources.bus, [pin.at for pin in grid.pins])
+        self._regulating = (sources.regulates_voltage | at_pin) & self._live
+        self._regulating[self._balancing] = True
+        self._controlled = np.isin(np.arange(grid.bus_count), sources.bus[self._regulating])
+        self._free_angle = grid.energised.copy()
+        self._free_angle[grid.references] = False
+        self._start = np.where(grid.energised, setpoints.voltage, 1.0)
+        self._tolerance = np.tile(TOLERANCE_PU + 16 * np.finfo(float).eps * abs(self._circuit.y_bus).sum(axis=1), 2)
+        self._planned_jacobian = self._jacobian(self._start)
+        self._factors: dict[bytes, Any] = {}
+
+    def run(self, actual: Problem) -> State | None:
+        """Under the demand and the source limits of `actual`. None if the power flow finds no solution."""
+        grid, sources, demand = self._grid, actual.sources, actual.demand[self._period]
+        regulating, bus = self._regulating, sources.bus
+        p, planned_q, setpoint = self._active_power(sources), self._setpoints.power.imag, np.abs(self._start)
+        voltage, state = self._start, None
+        stop = np.zeros(grid.bus_count, int)  # 1 at the upper Q limit, -1 at the lower
+        for round_number in range(MAX_SWITCHING_ROUNDS):
+            low, high = self._reactive_limits(sources, p, np.abs(voltage))
+            side = stop[bus] * regulating
+            q = np.where(side > 0, high, np.where(side < 0, low, np.clip(planned_q, low, high)))
+            if state is not None and np.abs(state.power.imag - q)[~regulating | (side != 0)].max(initial=0) < _SLACK_PU:
+                return state  # nothing switched, and no limit moved with the voltage
+            held = self._controlled & (stop == 0)
+            wanted = sum_by_bus(grid, bus, p + 1j * q) - demand
+            solved = self._solve(wanted, held, np.where(held, setpoint * voltage / np.abs(voltage), voltage))
+            if solved is None:
+                return None
+            voltage = solved
+            missing = self._circuit.net_power(voltage) - wanted
+            p[self._balancing] += missing.real[grid.references]
+            room = np.where(regulating, np.where(missing.imag[bus] > 0, high - q, q - low), 0.0)
+            overrun = held * (np.abs(missing.imag) - np.bincount(bus, room, grid.bus_count))
+            wrong_side = stop * (np.abs(voltage) - setpoint)
+            switch = self._switches(held, np.maximum(overrun, wrong_side), one=round_number >= _ALL_AT_ONCE_ROUNDS)
+            stop = np.where(switch, np.where(held, np.sign(missing.imag), 0), stop).astype(int)
+            q = q + _shares(room, regulating, bus) * (held * missing.imag)[bus]
+            state = None if switch.any() else State(voltage * grid.energised, p + 1j * q)
+        return None
+
+    def _switches(self, held: Bools, urge: Floats, one: bool) -> Bools:
+        """The buses that reach a Q limit or leave it. The last voltage held in an island stays held."""
+        grid, switch = self._grid, urge > _SLACK_PU
+        anchored = np.isin(grid.island[grid.references], grid.island[held & ~switch])
+        for reference in grid.references[~anchored]:
+            holding = np.flatnonzero(held & (grid.island == grid.island[reference]))
+            switch[reference if held[reference] else holding[np.argmin(urge[holding])]] = False
+        if one and switch.any():
+            return np.arange(len(switch)) == np.argmax(np.where(switch, urge, 0.0))
+        return switch
+
+    def _active_power(self, sources: Sources) -> Floats:
+        """As planned, within what is available. A source that the plan does not curtail delivers all that it has."""
+        p, planned_max = self._setpoints.power.real, self._planned.p_max[self._period]
+        low, high = sources.p_min[self._period], sources.p_max[self._period]
+        follows = (p >= planned_max - _AT_LIMIT_PU) & (high != planned_max)
+        return np.where(self._live, np.where(follows, high, np.clip(p, low, high)), 0.0)
+
+    def _reactive_limits(self, sources: Sources, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
+        reach = np.sqrt(np.maximum(sources.s_max**2 - p**2, 0.0))
+        low, high = np.maximum(sources.q_min[self._period], -reach), np.minimum(sources.q_max[self._period], reach)
+        owner, (by_p, by_q, by_square) = sources.plane_source, sources.planes.T
+        room = sources.plane_limit[self._period] - by_p * p[owner] - by_square * vm[sources.bus[owner]] ** 2
+        np.minimum.at(high, owner[by_q > 0], room[by_q > 0] / by_q[by_q > 0])
+        np.maximum.at(low, owner[by_q < 0], room[by_q < 0] / by_q[by_q < 0])
+        return np.where(self._live, np.minimum(low, high), 0.0), np.where(self._live, high, 0.0)
+
+    def _solve(self, wanted: Complexes, held: Bools, voltage: Complexes) -> Complexes | None:
+        """Newton's method, on the plan's Jacobian for as long as that converges quickly: samples lie near the plan."""
+        unknown = np.flatnonzero(np.concatenate([self._free_angle, self._grid.energised & ~held]))
+        polar, count = np.concatenate([np.angle(voltage), np.abs(voltage)]), len(voltage)
+        factor, previous = None, np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(MAX_ITERATIONS):
+                voltage = polar[count:] * np.exp(1j * polar[:count])
+                mismatch = voltage * (self._circuit.y_bus @ voltage).conj() - self._circuit.injection - wanted
+                residual = np.concatenate([mismatch.real, mismatch.imag])[unknown]
+                if (np.abs(residual) <= self._tolerance[unknown]).all():
+                    return voltage
+                size = np.abs(residual).max()
+                if not size < 1e12 or polar[count:].min() <= 0:
+                    return None
+                try:
+                    if factor is None:
+                        factor = self._planned_factor(unknown)
+                    elif size > previous / 3:
+                        factor = _factorise(self._jacobian(voltage), unknown)
+                except RuntimeError:  # singular
+                    return None
+                polar[unknown] -= factor.solve(residual)
+                previous = size
+        return None
+
+    def _planned_factor(self, unknown: Ints) -> Any:
+        key = unknown.tobytes()
+        if key not in self._factors:
+            if len(self._factors) == _KEPT_FACTORS:
+                self._factors.popitem()
+            self._factors[key] = _factorise(self._planned_jacobian, unknown)
+        return self._factors[key]
+
+    def _jacobian(self, voltage: Complexes) -> sp.csr_array:
+        both = sp.hstack(self._circuit.net_power_derivatives(voltage), format="csr")
+        return sp.vstack([both.real, both.imag], format="csr")
+
+
+def _factorise(jacobian: sp.csr_array, unknown: Ints) -> Any:
+    return splu(jacobian[unknown].tocsc()[:, unknown])
+
+
+def _balancing_sources(problem: Problem, period: int) -> Ints:
+    """At each reference bus, the source with the widest range of P; in its island, if none there is running."""
+    grid, sources = problem.grid(period), problem.sources
+    low, high = sources.p_min[period], sources.p_max[period]
+    ranked = np.lexsort((-np.abs(high), low - high))
+    running = ranked[(low[ranked] != 0) | (high[ranked] != 0)]
+    chosen = [here[0] for bus in grid.references if len(here := running[sources.bus[running] == bus])]
+    for bus in grid.references:
+        nearby = [k for k in (*running, *ranked) if grid.island[sources.bus[k]] == grid.island[bus]]
+        if not set(nearby) & set(chosen):
+            chosen += nearby[:1]
+    return np.array(chosen, int)
+
+
+def _shares(room: Floats, regulating: Bools, bus: Ints) -> Floats:
+    """Sources on one bus share a change of Q by the room that each has left; those without a limit take it all."""
+    unlimited = np.isinf(room)
+    weight = np.where(np.bincount(bus, unlimited)[bus] > 0, unlimited, room)
+    weight = np.where(np.bincount(bus, weight)[bus] > 0, weight, regulating)
+    return weight / np.maximum(np.bincount(bus, weight)[bus], np.finfo(float).tiny)
