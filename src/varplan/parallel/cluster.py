@@ -38,11 +38,14 @@ class _Janitor(SchedulerPlugin):
     def __init__(self, name: str, client_id: str) -> None:
         self.name, self.client_id = name, client_id
 
-    async def remove_client(self, scheduler: Any, client: str) -> None:
+    def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self.client_id:
             scheduler.remove_plugin(self.name)
-            with suppress(ValueError, OSError):  # never shipped, or a worker has just died
-                await scheduler.unregister_worker_plugin(None, self.name)
+            scheduler.loop.add_callback(self._release, scheduler)
+
+    async def _release(self, scheduler: Any) -> None:
+        with suppress(ValueError, OSError):  # never shipped, or a worker has just died
+            await scheduler.unregister_worker_plugin(None, self.name)
 
 
 def _run_on_worker(request: bytes, shipment_name: str) -> bytes:
@@ -119,8 +122,9 @@ class DaskCluster(Executor[Model]):
     def _ship(self, packed_model: bytes) -> None:
         try:
             self._client.register_plugin(_Janitor(self._name, self._client.id), name=self._name)
-            # A worker that dies now fails the call, but the scheduler has the plugin and the others get it.
-            with suppress(OSError):
+            try:
+                self._client.register_plugin(_Shipment(packed_model), name=self._name)
+            except OSError:  # a worker that dies meanwhile fails the whole call
                 self._client.register_plugin(_Shipment(packed_model), name=self._name)
         except Exception as error:
             message = f"{self._address} did not take the model ({error}); install varplan on every node"

@@ -35,18 +35,18 @@ class _Job:
 
 
 class LocalPool(Executor[Model]):
-    """While no worker is ready, the calling process runs tasks itself."""
+    """While no worker is ready, the calling process runs tasks itself, unless they are `long_tasks`."""
 
-    def __init__(self, model: Model, clock: Clock, jobs: int, preload: Sequence[str] = ()) -> None:
+    def __init__(self, model: Model, clock: Clock, jobs: int, preload: Sequence[str], long_tasks: bool) -> None:
         super().__init__(model, clock)
-        self._packed_model, self._preload = pack(model), preload
+        self._packed_model, self._preload, self._long_tasks = pack(model), preload, long_tasks
         self._changed = threading.Condition()  # guards what follows
         self._waiting: deque[_Job] = deque()
         self._workers: set[WorkerProcess] = set()
         self._ready, self._feeders, self._closed = 0, jobs, False
         self._caller_is_relieved = threading.Event()
         # With every core taken, the last worker's imports would only slow the caller's own work.
-        at_once = jobs - (jobs >= usable_cores())
+        at_once = jobs - (jobs >= usable_cores() and not long_tasks)
         for number in range(jobs):
             threading.Thread(target=self._keep_worker, args=(number >= at_once,), daemon=True).start()
 
@@ -83,7 +83,7 @@ class LocalPool(Executor[Model]):
 
     def _job_for_caller(self, call: _Call) -> _Job | None:
         with self._changed:
-            if self._ready:
+            if self._ready or (self._long_tasks and self._feeders):
                 return None
             job = next((job for job in self._waiting if job.call is call and not (job.deaths and self._feeders)), None)
             if job:

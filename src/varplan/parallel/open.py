@@ -15,13 +15,19 @@ MAX_JOBS = 1024
 
 @contextmanager
 def open_executor(
-    model: Model, clock: Clock, jobs: int | None = None, scheduler: str | None = None, preload: Sequence[str] = ()
+    model: Model,
+    clock: Clock,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    preload: Sequence[str] = (),
+    long_tasks: bool = False,
 ) -> Iterator[Executor[Model]]:
     """`jobs` processes (all usable cores if None, this one alone if 1), or else the Dask cluster at `scheduler`.
 
-    `preload` names the modules that tasks will need: local workers import them before they take a task.
+    `preload` names the modules that tasks will need: local workers import them before they take a task. Until
+    then this process runs tasks itself, unless they are `long_tasks`, for which it had better wait.
     """
-    with closing(_executor(model, clock, jobs, scheduler, preload)) as executor:
+    with closing(_executor(model, clock, jobs, scheduler, preload, long_tasks)) as executor:
         for module in preload:
             import_module(module)
         with one_thread():
@@ -29,7 +35,7 @@ def open_executor(
 
 
 def _executor(
-    model: Model, clock: Clock, jobs: int | None, scheduler: str | None, preload: Sequence[str]
+    model: Model, clock: Clock, jobs: int | None, scheduler: str | None, preload: Sequence[str], long_tasks: bool
 ) -> Executor[Model]:
     if jobs is not None and not 1 <= jobs <= MAX_JOBS:
         raise InputError(Fault("", "", "jobs", f"must be from 1 to {MAX_JOBS}, not {jobs}"))
@@ -40,4 +46,4 @@ def _executor(
 
         return DaskCluster(model, clock, scheduler)
     jobs = jobs or usable_cores()
-    return Executor(model, clock) if jobs == 1 else LocalPool(model, clock, jobs, preload)
+    return Executor(model, clock) if jobs == 1 else LocalPool(model, clock, jobs, preload, long_tasks)
