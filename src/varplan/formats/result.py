@@ -18,7 +18,9 @@ from varplan.model.result import Columns, Cost, Finding, Progress, Result, Statu
 RESULT_FILE = "result.json"
 FORMAT = 1
 SCHEDULE_TABLES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree")  # always in the file; empty without a schedule
-TABLES = (*SCHEDULE_TABLES, "vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods")
+_REPLAN_TABLES = ("forecast", "steps_used")
+TABLES = (*SCHEDULE_TABLES, "vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods", *_REPLAN_TABLES)
+_WHOLE_TABLES = ("positions", "steps_used")
 _WITH_SCHEDULE = ("optimal", "feasible", "violated")
 
 
@@ -119,7 +121,7 @@ def read_result(directory: PathLike) -> Result:
         table = document.get(key)
         if isinstance(table, dict):
             columns = {name: _column(key, values, count) for name, values in table.items()}
-            wanted = f"must be {count} {'whole ' * (key == 'positions')}numbers, one a period"
+            wanted = f"must be {count} {'whole ' * (key in _WHOLE_TABLES)}numbers, one a period"
             faults += [Fault(file, name, key, wanted) for name, column in columns.items() if column is None]
             if table or scheduled:
                 tables[key] = {name: column for name, column in columns.items() if column is not None}
@@ -151,14 +153,15 @@ def _document(path: Path) -> dict[str, Any]:
 
 
 def _column(table: str, values: object, count: int) -> np.ndarray | None:
-    """None unless these are the numbers that the table holds. Only `periods` may have nulls."""
-    kinds = {int, float, type(None)} if table == "periods" else {int, float}
+    """None unless these are the numbers that the table holds. A state has no nulls."""
+    nullable = table in ("periods", "forecast")
+    kinds = {int, float, type(None)} if nullable else {int, float}
     if not isinstance(values, list) or len(values) != count or not set(map(type, values)) <= kinds:
         return None
     try:
         column = np.array(values, float)
     except OverflowError:
         return None
-    if table == "positions":
+    if table in _WHOLE_TABLES:
         return column.astype(int) if ((np.abs(column) < 2**53) & (column == np.round(column))).all() else None
-    return column if table == "periods" or np.isfinite(column).all() else None
+    return column if nullable or np.isfinite(column).all() else None

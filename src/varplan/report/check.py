@@ -1,0 +1,82 @@
+"""What `varplan check` writes and prints."""
+
+import json
+from dataclasses import asdict, astuple
+
+import numpy as np
+
+from varplan.formats.files import PathLike, publish_files
+from varplan.operations.check import Check, Violation
+from varplan.report.csv_text import csv_bytes
+from varplan.report.tables import Listing
+
+CHECK_FILE = "check.json"
+FORMAT = 1
+_SHOWN_VIOLATIONS = 10
+
+
+def write_check(check: Check, directory: PathLike) -> None:
+    """Write check.json and three CSV tables: all of them or, on failure, none."""
+    violated, unsolved = check.violated.sum(axis=0).tolist(), check.unsolved.sum(axis=0).tolist()
+    document = {
+        "format": FORMAT,
+        "runs": check.runs,
+        "runs_held": check.runs_held,
+        "runs_violated": int(check.violated.any(axis=1).sum()),
+        "runs_unsolved": int(check.unsolved.any(axis=1).sum()),
+        "errors": check.errors and asdict(check.errors),
+        "planned_cost": check.planned_cost,
+        "cost": check.cost_spread or None,
+        "violations": [asdict(violation) for violation in check.violations],
+        "time": [moment.isoformat() for moment in check.time],
+        "periods": {"runs_violated": violated, "runs_unsolved": unsolved},
+        "warnings": check.warnings,
+    }
+    by_run = check.costs.tolist(), check.violated.sum(axis=1).tolist(), check.unsolved.sum(axis=1).tolist()
+    tables = {
+        "check_violations.csv": Listing(
+            ("kind", "element", "runs", "periods", "worst", "unit"),
+            [(*astuple(v)[:3], " ".join(map(str, v.periods)), v.worst, v.unit) for v in check.violations],
+        ),
+        "check_periods.csv": Listing(
+            ("time", "runs_violated", "runs_unsolved"), list(zip(check.time, violated, unsolved, strict=True))
+        ),
+        "check_runs.csv": Listing(
+            ("run", "cost", "periods_violated", "periods_unsolved"), list(zip(range(check.runs), *by_run, strict=True))
+        ),
+    }
+    files: dict[str, bytes | str] = {name: csv_bytes(table) for name, table in tables.items()}
+    publish_files(directory, files | {CHECK_FILE: json.dumps(document, indent=1, allow_nan=False) + "\n"})
+
+
+def check_summary(check: Check) -> str:
+    if check.errors is None:
+        lines = [f"The plan {'holds' if check.runs_held else 'does not hold'} under this forecast."]
+    else:
+        errors = f"load error {check.errors.load_percent:g}%, DG error {check.errors.dg_percent:g}%"
+        lines = [f"The plan holds in {check.runs_held} of {check.runs} samples ({errors}, seed {check.errors.seed})."]
+    if check.unsolved.any():
+        where = _ranges(tuple(np.flatnonzero(check.unsolved.any(axis=0)).tolist()))
+        share = f" in {check.unsolved.any(axis=1).sum()} samples" if check.errors else ""
+        lines.append(f"The power flow found no solution{share}; periods: {where}.")
+    if spread := check.cost_spread:
+        width = f" on average, {spread['p5']:,.2f} to {spread['p95']:,.2f} in 90% of samples" if check.errors else ""
+        lines.append(f"Cost: {spread['mean']:,.2f}{width}; planned: {check.planned_cost:,.2f}.")
+    if check.violations:
+        rows = [("limit", "element", "runs", "worst by", "periods"), *map(_row, check.violations[:_SHOWN_VIOLATIONS])]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+    if len(check.violations) > _SHOWN_VIOLATIONS:
+        lines.append(f"and {len(check.violations) - _SHOWN_VIOLATIONS} more in check_violations.csv")
+    return "\n".join(lines)
+
+
+def _row(violation: Violation) -> tuple[str, ...]:
+    element = "".join(letter if letter.isprintable() else "?" for letter in violation.element)
+    amount = f"{np.format_float_positional(violation.worst, 3, fractional=False, trim='-')} {violation.unit}"
+    return violation.kind, element, str(violation.runs), amount, _ranges(violation.periods)
+
+
+def _ranges(periods: tuple[int, ...]) -> str:
+    runs = np.split(periods, np.flatnonzero(np.diff(periods) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -1,0 +1,165 @@
+"""The network diagram: its frame, and the data from which report.js draws it."""
+
+import json
+from base64 import b64encode
+from typing import Any
+
+import numpy as np
+
+from varplan.model.arrays import Floats
+from varplan.model.network import Network
+from varplan.model.problem import Problem
+from varplan.model.study import Study
+from varplan.report.charts import round_ticks
+from varplan.report.devices import device_buses
+from varplan.report.layout import branch_ends, bus_points
+from varplan.report.markup import Html, note, section, tag
+from varplan.report.operation import NEAR_VOLTAGE_PU, Operation
+from varplan.report.wording import Clock, counted
+
+WIDTH, MAX_HEIGHT, BORDER = 1000, 700, 45
+MAX_VALUES = 2_500_000  # voltages in the page, at under 3 bytes each
+MAX_BUSES = 100_000
+HEAVY_LOADING = 0.9
+VOLTAGE_UNIT_PU = 1e-4
+VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
+# Outlines about the origin.
+SYMBOLS = {
+    "tap_changer": ("tap changer", "M0-8 8 0 0 8-8 0z"),
+    "capacitor": ("capacitor or reactor bank", "M-6-6h12v12H-6z"),
+    "svg": ("SVG", "M0-8 7 5H-7z"),
+    "generator": ("generator or infeed", "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0M-4 0q2-5 4 0t4 0"),
+}
+MAX_MARKED_GENERATORS = 60  # of the network's own; more would hide the devices
+
+
+def network_section(study: Study, problem: Problem, clock: Clock, operation: Operation | None) -> Html:
+    network = study.network
+    size = (
+        f"{counted(sum(not bus.internal for bus in network.buses), 'bus')}, {counted(len(network.branches), 'branch')}."
+    )
+    if len(network.buses) > MAX_BUSES:
+        return section("network", "Network", note(size, " That is too many to draw."))
+    data = _drawing(network) | {"markers": _markers(study, problem), "symbols": {k: v[1] for k, v in SYMBOLS.items()}}
+    controls = []
+    if operation is not None and operation.shown_buses.any():
+        peak = int(problem.demand.real.sum(axis=1).argmax())
+        most = max(MAX_VALUES // (len(network.buses) + len(problem.sources) + len(problem.devices)), 2)
+        periods = sorted({peak, *np.linspace(0, len(clock) - 1, min(most, len(clock))).round().astype(int).tolist()})
+        data |= _states(operation, clock, periods)
+        controls = [
+            tag("label", "Period", for_="period"),
+            tag("input", type="range", id="period", min=0, max=len(periods) - 1, value=periods.index(peak)),
+            tag("output", id="period-name"),
+            _colour_bar(*data["range"]),
+        ]
+        if len(periods) < len(clock):
+            size += f" To keep the file small, the diagram has {len(periods)} of the {len(clock)} periods."
+    buttons = [tag("button", text, id=key, title=key.replace("-", " ")) for key, text in _BUTTONS.items()]
+    drawing = tag("svg", id="diagram", viewBox=f"0 0 {WIDTH} {data['height']}", role="img", aria_label="Network")
+    return section(
+        "network",
+        "Network",
+        tag("div", controls, class_="controls"),
+        tag("div", drawing, tag("div", buttons, class_="zoom"), tag("div", id="tip", hidden=""), class_="diagram"),
+        _keys(data),
+        note(size, tag("span", " Point at a bus for its values; double-click to zoom, drag to pan.", class_="screen")),
+        tag("noscript", note("The diagram needs JavaScript.")),
+        tag("script", _script_json(data), type="application/json", id="diagram-data"),
+    )
+
+
+_BUTTONS = {"zoom-in": "+", "zoom-out": "−", "zoom-reset": "Fit"}
+
+
+def _script_json(data: dict[str, Any]) -> Html:
+    """Without a "<", no name can end the script element."""
+    return Html(json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))
+
+
+def _drawing(network: Network) -> dict[str, Any]:
+    points = bus_points(network)
+    x, y = points.real - points.real.min(), points.imag.max() - points.imag
+    tallest = min(MAX_HEIGHT, 240 + 40 * np.sqrt(len(points)))
+    scale = min((WIDTH - 4 * BORDER) / (x.max() or 1e-9), (tallest - 2 * BORDER) / (y.max() or 1e-9))
+    height = round(max(y.max() * scale + 2 * BORDER, 160))
+    return {
+        "width": WIDTH,
+        "height": height,
+        "x": (WIDTH / 2 + (x - x.max() / 2) * scale).round(2).tolist(),
+        "y": (height / 2 + (y - y.max() / 2) * scale).round(2).tolist(),
+        "ids": [None if bus.internal else bus.id for bus in network.buses],
+        "names": {k: bus.name for k, bus in enumerate(network.buses) if bus.name not in ("", bus.id)},
+        "ends": branch_ends(network).ravel().tolist(),
+        "open": [row for row, branch in enumerate(network.branches) if not branch.in_service],
+    }
+
+
+def _markers(study: Study, problem: Problem) -> list[dict[str, Any]]:
+    """`column` is the marker's place among the devices or the sources."""
+    sources = problem.sources
+    markers = [
+        {"kind": device.kind, "name": device.name, "buses": device_buses(study, spec), "column": k}
+        for k, (device, spec) in enumerate(zip(problem.devices, study.switched_devices, strict=True))
+    ]
+    few_generators = len(study.network.sources) <= MAX_MARKED_GENERATORS
+    for k, (name, kind, bus) in enumerate(zip(sources.names, sources.kinds, sources.bus.tolist(), strict=True)):
+        if few_generators or kind in ("svg", "svc", "dg", "grid"):
+            symbol = "svg" if kind in ("svg", "svc") else "generator"
+            markers.append({"kind": symbol, "name": name, "buses": [bus], "column": k})
+    return markers
+
+
+def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str, Any]:
+    vm, (low, high) = operation.vm_pu, operation.vm_limits_pu
+    shown = vm[:, operation.shown_buses]
+    beyond = operation.shown_buses & ((vm < low - NEAR_VOLTAGE_PU) | (vm > high + NEAR_VOLTAGE_PU))
+    first_positions = np.array([device.min_position for device in operation.problem.devices], int)
+    in_service = np.array([branch.in_service for branch in operation.study.network.branches], bool)
+
+    def places(mask: np.ndarray) -> list[list[int]]:
+        return [np.flatnonzero(mask[period]).tolist() for period in periods]
+
+    return {
+        "periods": [clock.span(period, period) for period in periods],
+        "colours": VIRIDIS,
+        "range": (float(np.nanmin(shown)) - 1e-3, float(np.nanmax(shown)) + 1e-3),
+        "unit": VOLTAGE_UNIT_PU,
+        "vm": _packed(np.clip(np.nan_to_num(vm[periods]) / VOLTAGE_UNIT_PU, 0, 65_535).round(), "<u2"),
+        "positions": _packed(operation.schedule.positions[periods] + first_positions, "<i2"),
+        "mvar": _packed(operation.power_mva.imag[periods], "<f4"),
+        "beyond": places(beyond),
+        "heavy": places(operation.loading >= HEAVY_LOADING),
+        "out": places(np.isnan(operation.loading) & in_service),
+    }
+
+
+def _packed(values: Floats, dtype: str) -> str:
+    return b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _colour_bar(low: float, high: float) -> Html:
+    stops = [tag("stop", offset=k / (len(VIRIDIS) - 1), stop_color=colour) for k, colour in enumerate(VIRIDIS)]
+    labels = [
+        tag("text", text, x=100 + 260 * (value - low) / (high - low), y=28, text_anchor="middle")
+        for value, text in round_ticks(low, high, 6)
+    ]
+    bar = tag("rect", x=100, y=2, width=260, height=12, fill="url(#voltage-colours)")
+    gradient = tag("linearGradient", stops, id="voltage-colours")
+    return tag("svg", gradient, tag("text", "Voltage, p.u.", y=13), bar, labels, viewBox="0 0 380 32", class_="scale")
+
+
+def _keys(data: dict[str, Any]) -> Html:
+    marked = {marker["kind"] for marker in data["markers"]}
+    keys = [(label, f"marker {kind}", path) for kind, (label, path) in SYMBOLS.items() if kind in marked]
+    if data["open"] or any(data.get("out", ())):
+        keys.append(("open or dead branch", "open", "M-9 0H9"))
+    if any(data.get("heavy", ())):
+        keys.append((f"branch above {HEAVY_LOADING:.0%} of its rating", "heavy", "M-9 0H9"))
+    if any(data.get("beyond", ())):
+        keys.append(("voltage beyond its limit", "beyond", "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0"))
+    icons = (
+        tag("span", tag("svg", tag("path", d=path, class_=style), viewBox="-10 -10 20 20"), label)
+        for label, style, path in keys
+    )
+    return tag("div", icons, class_="keys")

@@ -1,0 +1,71 @@
+"""The main figures of a result as one plotly figure."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from varplan.model.result import Columns, Result
+from varplan.report.wording import Clock, money, percent
+
+MAX_LINES = 12  # in one panel
+
+
+def plot_result(result: Result) -> Any:
+    """Load, cost, positions, reactive output and the voltage envelope, over one time axis."""
+    from plotly.graph_objects import Scatter
+    from plotly.subplots import make_subplots
+
+    panels = {title: lines for title, lines in _panels(result).items() if lines}
+    figure = make_subplots(
+        max(len(panels), 1), 1, shared_xaxes=True, subplot_titles=list(panels), vertical_spacing=0.06
+    )
+    first = result.time[0]
+    # plotly ignores offsets, so a day with a clock change is drawn in the offset that it starts with.
+    edges = [
+        (moment - (moment.utcoffset() - first.utcoffset()) if moment.tzinfo else moment).replace(tzinfo=None)  # type: ignore[operator]
+        for moment in Clock(result.time, result.hours).moments
+    ]
+    for row, (title, lines) in enumerate(panels.items(), 1):
+        legend = "legend" if row == 1 else f"legend{row}"
+        for name, values in lines.items():
+            steps = np.r_[values, values[-1]]
+            line = Scatter(x=edges, y=steps, name=_as_text(name), mode="lines", line_shape="hv", legend=legend)
+            figure.add_trace(line, row, 1)
+        bottom, top = figure.get_subplot(row, 1).yaxis.domain
+        figure.update_layout({legend: {"y": top, "yanchor": "top", "maxheight": top - bottom}})
+        if title.startswith("Positions") and np.ptp(list(lines.values())) < 8:
+            figure.update_yaxes(dtick=1, row=row, col=1)
+    size = {"height": 140 + 190 * max(len(panels), 1), "margin": {"t": 90, "b": 40}}
+    return figure.update_layout(title=_as_text(_title(result)), template="plotly_white", showlegend=True, **size)
+
+
+def _as_text(name: str) -> str:
+    """plotly reads tags, `%{...}` templates and `$...$` mathematics in labels."""
+    return escape(name, quote=False).replace("%{", "%&#123;").replace("$", "&#36;")
+
+
+def _title(result: Result) -> str:
+    if result.cost is None:
+        return f"{result.method}: {result.status}, no schedule"
+    gap = "" if result.gap is None else f", gap {percent(result.gap)}"
+    return f"{result.method}: {result.status}, cost {money(result.cost.total)}{gap}"
+
+
+def _panels(result: Result) -> dict[str, Columns]:
+    periods = result.tables.get("periods", {})
+    costs = {"this plan": "cost", "without the devices": "no_devices_cost"}
+    panels: dict[str, Columns] = {
+        "Load": {label: periods[key] for label, key in (("MW", "load_mw"), ("Mvar", "load_mvar")) if key in periods},
+        "Cost an hour": {label: periods[key] / result.hours for label, key in costs.items() if key in periods},
+    }
+    for title, key in (("Positions", "positions"), ("Reactive output, Mvar", "q_mvar")):
+        columns = result.tables.get(key, {})
+        liveliest = set(sorted(columns, key=lambda name: -np.abs(np.diff(columns[name])).sum())[:MAX_LINES])
+        which = f" (the {MAX_LINES} of {len(columns):,} that move most)" if len(columns) > MAX_LINES else ""
+        panels[title + which] = {name: values for name, values in columns.items() if name in liveliest}
+    if result.tables.get("vm_pu"):
+        vm = np.array(list(result.tables["vm_pu"].values()))
+        vm[vm == 0] = np.nan
+        panels["Voltage, p.u."] = {"highest bus": np.fmax.reduce(vm), "lowest bus": np.fmin.reduce(vm)}
+    return panels
