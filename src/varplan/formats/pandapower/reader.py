@@ -1,0 +1,78 @@
+"""From a file, a net in memory or a SimBench code to a Network."""
+
+import difflib
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from varplan.formats.files import PathLike, decode_text, file_error, read_bytes
+from varplan.formats.pandapower.convert import convert
+from varplan.formats.pandapower.excel_file import parse_excel
+from varplan.formats.pandapower.json_file import parse_json
+from varplan.formats.pandapower.tables import Net, Profiles, Table
+from varplan.model.network import Network
+
+SIMBENCH_PREFIX = "simbench:"
+_IN_MEMORY = "pandapower net"
+_INSTALL = 'install the extra with `pip install ".[pandapower]"` in varplan\'s folder'
+
+
+def read_pandapower(source: PathLike | Mapping[str, Any]) -> Network:
+    """Reads a pandapower JSON or Excel file, a net in memory (which is left as it is), or "simbench:CODE"."""
+    if isinstance(source, Mapping):
+        return convert(_from_memory(source, _IN_MEMORY))
+    file = os.fspath(source)
+    if file.lower().startswith(SIMBENCH_PREFIX):
+        return convert(_from_simbench(file[len(SIMBENCH_PREFIX) :].strip()))
+    data = read_bytes(file)
+    if data.startswith(b"PK"):
+        return convert(parse_excel(data, file))
+    if data.startswith(b"\x80"):
+        raise file_error(file, "is a pickle, and opening one can run code; save the net with pandapower.to_json")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise file_error(file, "is an old .xls workbook, or has a password; save it as .xlsx without one")
+    return convert(parse_json(decode_text(data, file=file), file))
+
+
+def _from_memory(net: Mapping[str, Any], label: str) -> Net:
+    """A copy by way of JSON, so that it shares nothing with the caller's net and exports as a file's does."""
+    try:
+        from pandapower.io_utils import PPJSONEncoder
+    except ImportError:
+        raise file_error(label, f"needs pandapower; {_INSTALL}") from None
+
+    # Controllers may hold anything, such as a year of data; only their number is needed.
+    apart = ("profiles", "controller", "output_writer")
+    entries = {key: value for key, value in net.items() if key not in apart and not str(key).startswith(("_", "res_"))}
+    try:
+        text = json.dumps(entries, cls=PPJSONEncoder)
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise file_error(label, f"holds something that pandapower cannot save ({error})") from None
+    copy = parse_json(text, label)
+    if hasattr(controllers := net.get("controller"), "columns"):
+        copy.tables["controller"] = Table(list(controllers.index))  # type: ignore[union-attr]
+    if isinstance(profiles := net.get("profiles"), Mapping):
+        for name, frame in profiles.items():
+            if hasattr(frame, "columns"):
+                columns = {str(column): frame[column].tolist() for column in frame.columns}
+                copy.profiles[name] = Profiles.from_table(Table(columns=columns))
+    return copy
+
+
+def _from_simbench(code: str) -> Net:
+    label = SIMBENCH_PREFIX + code
+    try:
+        import simbench
+    except ImportError:
+        raise file_error(label, f"needs the simbench package; {_INSTALL}") from None
+
+    codes = {known.lower(): known for known in simbench.collect_all_simbench_codes()}
+    if code.lower() not in codes:
+        nearest = difflib.get_close_matches(code.lower()[:100], codes, n=1)
+        hint = f"did you mean {codes[nearest[0]]}?" if nearest else "one is 1-MV-rural--0-sw"
+        raise file_error(label, f"is not a SimBench code; {hint}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # simbench's use of pandas is no concern of the user's
+        return _from_memory(simbench.get_simbench_net(codes[code.lower()]), label)
