@@ -1,0 +1,198 @@
+"""Will the plan hold? A schedule replayed against another forecast, or against samples of error."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from math import isfinite
+from numbers import Integral
+
+import numpy as np
+
+from varplan.ac.breaches import UNITS, breaches, with_operating_limits
+from varplan.ac.replay import Replay
+from varplan.ac.verify import check_period
+from varplan.methods.results import schedule_of
+from varplan.model.arrays import Bools, Floats, Ints
+from varplan.model.build import build_problem
+from varplan.model.errors import Fault, InputError
+from varplan.model.forecast import Forecast
+from varplan.model.problem import Problem, Schedule
+from varplan.model.result import Result
+from varplan.model.study import Study
+from varplan.operations.horizon import for_workers, pieces_of, split_into, study_of, with_columns
+from varplan.operations.samples import Errors, Sampler
+from varplan.parallel.executor import Clock, Workspace
+from varplan.parallel.open import open_executor
+
+DEFAULT_SAMPLES = 100
+MAX_SAMPLES = 100_000
+_RUNS_A_TASK = 25  # they share each period's factorised Jacobian
+_BUS_PERIODS_A_TASK = 5_000_000
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A limit that broke in `runs` of the runs, in these periods of the plan, by at most `worst` in `unit`."""
+
+    kind: str
+    element: str
+    runs: int
+    periods: tuple[int, ...]
+    worst: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """What replaying a plan showed. A run is the whole plan under one sample, or under one forecast."""
+
+    time: tuple[datetime, ...]
+    planned_cost: float
+    costs: Floats  # by run; NaN where a period had no solution
+    violated: Bools  # run x period
+    unsolved: Bools  # run x period: the power flow found no solution
+    violations: tuple[Violation, ...]  # the most frequent first
+    errors: Errors | None  # None where nothing was sampled
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken)"
+
+    @property
+    def runs(self) -> int:
+        return len(self.costs)
+
+    @property
+    def runs_held(self) -> int:
+        return int((~(self.violated | self.unsolved).any(axis=1)).sum())
+
+    @property
+    def cost_spread(self) -> Mapping[str, float]:
+        """Over the runs in which every period had a solution; empty if there is none."""
+        costs = self.costs[np.isfinite(self.costs)]
+        if not len(costs):
+            return {}
+        quantiles = np.percentile(costs, [0, 5, 50, 95, 100]).tolist()
+        spread = dict(zip(("min", "p5", "median", "p95", "max"), quantiles, strict=True))
+        return {"mean": float(costs.mean()), "std": float(costs.std()), **spread}
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Its problems have a period for each stretch of time in which neither plan nor forecast changes."""
+
+    planned: Problem
+    actual: Problem
+    schedule: Schedule
+    plan_period: Ints
+    sampler: Sampler | None
+
+
+@dataclass
+class _Tally:
+    runs: set[int] = field(default_factory=set)
+    periods: set[int] = field(default_factory=set)
+    worst: float = 0.0
+
+
+_Tallies = dict[tuple[str, str], _Tally]
+
+
+def check(
+    study: Study,
+    result: Result,
+    *,
+    forecast: Forecast | None = None,
+    samples: int | None = None,
+    load_error: float = 3.0,
+    dg_error: float = 10.0,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Check:
+    """Replay a schedule in a power flow, and count the limits that break, without the study's voltage margin.
+
+    There are `samples` runs with random errors of `load_error` and `dg_error` percent (standard deviations), 100 by
+    default. With `forecast` they lie around that, and by default there is one run without error. `progress` is
+    called with the number of runs done and of all runs.
+    """
+    _check_options(samples, load_error, dg_error, seed)
+    if samples is None:
+        samples = DEFAULT_SAMPLES if forecast is None else 0
+    errors = Errors(load_error, dg_error, int(seed)) if samples else None
+    trial, switching_cost = _prepare(study, result, forecast, errors)
+    runs = range(max(samples, 1))
+    size = min(_RUNS_A_TASK, max(_BUS_PERIODS_A_TASK // trial.actual.demand.size, 1))
+    tasks = [runs[first : first + size] for first in runs[::size]]
+
+    costs = np.empty(len(runs))
+    violated, unsolved = np.zeros((2, len(runs), len(result.time)), bool)
+    found: dict[tuple[str, str], Violation] = {}
+    with open_executor(trial, Clock(), 1 if len(tasks) == 1 else jobs, preload=[__name__]) as executor:
+        for task, answer in zip(tasks, executor.map(_replay_runs, tasks), strict=True):
+            costs[task], violated[task], unsolved[task], tallies = answer
+            for key, tally in tallies.items():
+                old = found.get(key, Violation(*key, 0, (), 0.0, UNITS[key[0]]))
+                periods, worst = tuple(sorted({*old.periods, *tally.periods})), max(old.worst, tally.worst)
+                found[key] = replace(old, runs=old.runs + len(tally.runs), periods=periods, worst=worst)
+            if progress:
+                progress(task.stop, len(runs))
+    assert result.cost is not None
+    violations = tuple(sorted(found.values(), key=lambda v: (-v.runs, v.kind, -v.worst, v.element)))
+    costs += switching_cost
+    return Check(result.time, result.cost.total, costs, violated, unsolved, violations, errors, trial.actual.warnings)
+
+
+def _check_options(samples: int | None, load_error: float, dg_error: float, seed: int) -> None:
+    rules = [
+        ("samples", samples is None or _is_count(samples, MAX_SAMPLES), f"a whole number from 0 to {MAX_SAMPLES:,}"),
+        ("load_error", isfinite(load_error) and 0 <= load_error <= 100, "a percentage from 0 to 100"),
+        ("dg_error", isfinite(dg_error) and 0 <= dg_error <= 100, "a percentage from 0 to 100"),
+        ("seed", _is_count(seed, np.inf), "a whole number, 0 or more"),
+    ]
+    if faults := [Fault("", "", name, f"must be {wanted}") for name, holds, wanted in rules if not holds]:
+        raise InputError(faults)
+
+
+def _is_count(value: int, most: float) -> bool:
+    return 0 <= value <= most and isinstance(value, Integral)
+
+
+def _prepare(study: Study, result: Result, forecast: Forecast | None, errors: Errors | None) -> tuple[_Trial, float]:
+    """Also the switching cost, which is the same in every run."""
+    study = study_of(replace(study, limits=study.limits.model_copy(update={"vm_margin_pu": 0.0})), result)
+    planned = actual = build_problem(study)
+    schedule = schedule_of(planned, result)
+    switching_cost, plan_period = planned.switching_cost(schedule.positions), np.arange(planned.period_count)
+    if forecast is not None:
+        pieces = pieces_of(study.forecast, forecast)
+        split, plan_period = split_into(study, pieces), np.asarray(pieces.period)
+        columns = {name: np.asarray(values, float)[pieces.row] for name, values in forecast.columns.items()}
+        study = with_columns(split, columns, forecast)
+        planned, actual = build_problem(split), build_problem(study)
+    actual = with_operating_limits(study, actual)
+    sampler = Sampler(for_workers(study), actual, errors) if errors else None
+    return _Trial(planned, actual, schedule, plan_period, sampler), switching_cost
+
+
+def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Bools, Bools, _Tallies]:
+    trial = workspace.model
+    problems = [trial.sampler.sample(run) if trial.sampler else trial.actual for run in runs]
+    costs = np.zeros(len(runs))
+    violated, unsolved = np.zeros((2, len(runs), len(trial.schedule.states)), bool)
+    tallies: _Tallies = {}
+    for piece, period in enumerate(trial.plan_period.tolist()):
+        positions = trial.schedule.positions[period]
+        replay = Replay(trial.planned, piece, positions, trial.schedule.states[period])
+        for run, problem in enumerate(problems):
+            if (state := replay.run(problem)) is None:
+                costs[run], unsolved[run, period] = np.nan, True
+                continue
+            checked = check_period(problem, piece, positions, state)
+            costs[run] += checked.cost
+            for kind, element, amount in breaches(problem, piece, positions, state, checked):
+                tally = tallies.setdefault((kind, element), _Tally())
+                tally.runs.add(run)
+                tally.periods.add(period)
+                tally.worst, violated[run, period] = max(tally.worst, amount), True
+    return costs, violated, unsolved, tallies
