@@ -10,6 +10,7 @@ from varplan.ac.powerflow import linear_start, power_flow
 from varplan.ac.verify import verify
 from varplan.methods.results import result_tables
 from varplan.model.build import build_problem
+from varplan.model.comparison import Comparison, Outcome, Replay
 from varplan.model.forecast import Forecast
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
 from varplan.model.problem import Schedule, State
@@ -90,3 +91,19 @@ def failed_result(study, status="infeasible", message="bus d lacks 1.5 Mvar"):
         tables=result_tables(study.network, problem, None),
         diagnosis=(Finding((1, 2), "reactive_power", "bus d", message, 1.5, "Mvar"),),
     )
+
+
+def comparison_of(study, text="too low"):
+    """`no_devices` fails, and the SOCP claims far less than its replay costs."""
+    auto, count = flow_result(study), len(LOAD)
+    iogrm = replace(auto, method="iogrm", cost=replace(auto.cost, total=auto.cost.total + 1))
+    replay = Replay(200.0, np.full(count, 50.0), (Finding((2,), "voltage", text, text, 0.02, "p.u."),))
+    outcomes = [
+        *(
+            Outcome(r.method, r.status, True, 1.0, r.tables["periods"]["cost"], r.cost.total, result=r)
+            for r in (iogrm, auto)
+        ),
+        Outcome("socp", "relaxed", False, 2.0, np.full(count, 2.5), 10.0, mismatch_pu=0.3, note=text, replay=replay),
+        Outcome("no_devices", "unsolved", False, 0.1, np.full(count, np.nan), result=failed_result(study, "unsolved")),
+    ]
+    return Comparison(auto.time, auto.hours, {outcome.method: outcome for outcome in outcomes})

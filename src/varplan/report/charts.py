@@ -54,10 +54,10 @@ class Chart:
     ) -> None:
         self._width, self._height = SMALL if small else LARGE
         self._edges, self._y_range = edges, y_range
-        y_ticks = round_ticks(*y_range, 4 if small else 6, least_step=float(whole))
+        y_ticks = round_ticks(*y_range, 4 if small else 7, least_step=float(whole))
         self._left = max(12 + 6.8 * max((len(label) for _, label in y_ticks), default=0), 34)
         self._right, self._top, self._bottom = self._width - 20, 7, self._height - 22
-        self._keys: list[Html] = []
+        self._keys: dict[str, Html] = {}
         self._fills: list[Html] = []
         self._marks: list[Html] = []
         rules = "".join(f"M{self._left:.1f} {self.y(value):.1f}H{self._right}" for value, _ in y_ticks)
@@ -127,12 +127,12 @@ class Chart:
         svg = tag(
             "svg", self._fills, self._axes, self._marks, viewBox=box, class_="chart", role="img", aria_label=title
         )
-        keys = tag("div", self._keys, class_="keys") if self._keys else None
+        keys = tag("div", self._keys.values(), class_="keys") if self._keys else None
         return tag("figure", caption(title, unit), svg, keys, *after)
 
     def _add_key(self, label: str, style: str) -> None:
         if label:
-            self._keys.append(tag("span", tag("i", style=style), label))
+            self._keys[label] = tag("span", tag("i", style=style), label)
 
 
 def caption(title: str, unit: str = "") -> Html:

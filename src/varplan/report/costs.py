@@ -98,7 +98,7 @@ def _method_row(outcome: "Outcome", saving: float | None) -> tuple[Content, ...]
         tag("span", words, class_=f"badge {tone}"),
         tag("i", f"claims {money(outcome.cost)}") if claimed else money(outcome.cost),
         MISSING if outcome.method == "no_devices" else percent(saving),
-        percent(relative_gap(outcome.cost, outcome.lower_bound)),
+        percent(relative_gap(outcome.cost, outcome.lower_bound), upward=True),
         scientific(outcome.rank_gap),
         scientific(outcome.mismatch_pu),
         number(outcome.seconds, 2),
@@ -119,7 +119,7 @@ def _replay(method: str, claimed: float | None, replay: "Replay", clock: Clock) 
 def proof_section(result: Result) -> Html | None:
     facts = [
         ("Lower bound", money(result.lower_bound), "certified: no schedule costs less"),
-        ("Gap", percent(result.gap), "(cost − bound) / cost"),
+        ("Gap", percent(result.gap, upward=True), "(cost − bound) / cost"),
         ("AC mismatch", scientific(result.mismatch_pu), "p.u., worst bus and period"),
         ("Rank gap", scientific(result.rank_gap), "of the last SDP solution used"),
     ]

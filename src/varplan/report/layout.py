@@ -10,6 +10,7 @@ from varplan.model.network import Network
 WORK = 12_000_000  # distances that the layout may compute, which bounds its time
 MAX_PIVOTS, MAX_ROUNDS = 120, 200
 MAX_FAN = 40  # a bus with more neighbours does not push them apart
+ASPECT = 1.7  # a round layout is widened to fill the page
 GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -24,7 +25,7 @@ def bus_points(network: Network) -> Complexes:
     given = _given_points(network)
     known = np.isfinite(given)
     if 2 * known.sum() < sum(not bus.internal for bus in network.buses) or len(np.unique(given[known])) < 2:
-        return _stress_layout(graph)
+        return _fanned_out(_stress_layout(graph).round(2))
     nearest = dijkstra(graph, indices=np.flatnonzero(known), min_only=True, return_predecessors=True)[2]
     return _fanned_out(given[nearest])
 
@@ -92,6 +93,7 @@ def _stress_layout(graph: sp.csr_array) -> Complexes:
 
     points -= points.mean()
     points *= np.exp(-0.5j * np.angle((points**2).sum()))  # the long axis lies across the page
+    points.real *= np.clip(ASPECT * np.ptp(points.imag) / np.ptp(points.real), 1, ASPECT)
     return -points if points[0].real > 0 else points
 
 

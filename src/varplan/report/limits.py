@@ -5,8 +5,8 @@ import numpy as np
 from varplan.model.arrays import Floats
 from varplan.report.charts import BLUE, GREEN, PALE_BLUE, PALE_GREY, RED, Chart, Trace, value_range
 from varplan.report.markup import Content, Html, note, section, table, tag
-from varplan.report.operation import Binding, Operation
-from varplan.report.wording import MISSING, Clock, counted, number, shortened
+from varplan.report.operation import NEAR_VOLTAGE_PU, Binding, Operation
+from varplan.report.wording import Clock, counted, number, shortened
 
 MAX_BUSES_IN_ORDER, MAX_BUS_BARS = 120, 220
 MAX_SOURCE_PLOTS, MAX_BRANCH_ROWS, MAX_NAMED = 16, 10, 10
@@ -19,8 +19,8 @@ def voltage_section(operation: Operation, clock: Clock) -> Html | None:
         return None
     vm, buses = operation.vm_pu[:, shown], operation.study.network.buses
     limits = np.where(operation.banded_buses, operation.vm_limits_pu, np.nan)[:, shown]
-    near_limits = np.where(np.abs(limits - 1) < 0.35, limits, np.nan)  # a limit such as 0 or 2 stands for none
-    y_range = value_range(vm, near_limits)
+    usual = _usual_limits(limits)
+    y_range = value_range(vm, usual[np.abs(usual - 1) < 0.35])  # a limit such as 0 or 2 stands for none
     extremes = []
     for word, place in (("Lowest", np.nanargmin(vm)), ("highest", np.nanargmax(vm))):
         period, k = divmod(int(place), len(shown))
@@ -28,19 +28,31 @@ def voltage_section(operation: Operation, clock: Clock) -> Html | None:
     remark = ", ".join(extremes) + "."
     if margin := operation.study.limits.vm_margin_pu:
         remark += f" The limits drawn include the study's margin of {number(margin)} p.u."
-    figures = _envelope(vm, limits, y_range, clock), _profile(vm, limits, y_range, [buses[k].id for k in shown])
+    figures = _envelope(vm, limits, usual, y_range, clock), _profile(vm, limits, y_range, [buses[k].id for k in shown])
     return section("voltage", "Voltage", tag("div", figures, class_="pair"), note(remark))
 
 
-def _envelope(vm: Floats, limits: Floats, y_range: tuple[float, float], clock: Clock) -> Html:
+def _usual_limits(limits: Floats) -> Floats:
+    """The lower and upper limit that most buses share."""
+    pairs, counts = np.unique(limits[:, np.isfinite(limits[0])], axis=1, return_counts=True)
+    return pairs[:, counts.argmax()] if len(counts) else np.full(2, np.nan)
+
+
+def _envelope(vm: Floats, limits: Floats, usual: Floats, y_range: tuple[float, float], clock: Clock) -> Html:
+    """Buses with other limits than those drawn get a band of their own, or they would seem to break them."""
     lowest, highest = np.fmin.reduce(vm, axis=1), np.fmax.reduce(vm, axis=1)
     mean = Trace("mean", np.nansum(vm, axis=1) / np.isfinite(vm).sum(axis=1).clip(1))
+    alike = (limits == usual[:, None]).all(axis=0)
+    others = vm[:, ~alike]
     chart = Chart.over_time(clock, y_range)
-    chart.band("lowest to highest bus", lowest, highest, PALE_BLUE)
+    if ((others < usual[0] - NEAR_VOLTAGE_PU) | (others > usual[1] + NEAR_VOLTAGE_PU)).any():
+        chart.band(f"{counted(others.shape[1], 'bus')} with other limits", lowest, highest, PALE_GREY)
+        vm = vm[:, alike]
+    chart.band("lowest to highest bus", np.fmin.reduce(vm, axis=1), np.fmax.reduce(vm, axis=1), PALE_BLUE)
     chart.steps(mean)
-    label = "limits" if np.unique(np.round(limits[np.isfinite(limits)], 9)).size <= 2 else "widest limits of any bus"
-    for name, limit in ((label, np.fmax.reduce(limits[1])), ("", np.fmin.reduce(limits[0]))):
-        chart.steps(Trace(name, np.full(len(clock), limit), RED, dashed=True), width=1.3)
+    label = "limits" if (alike | np.isnan(limits[0])).all() else "usual limits"
+    for limit in usual:
+        chart.steps(Trace(label, np.full(len(clock), limit), RED, dashed=True), width=1.3)
     chart.hover(clock.labels, [Trace("highest", highest), mean, Trace("lowest", lowest)])
     return chart.figure("Voltage envelope", "p.u.")
 
@@ -62,7 +74,7 @@ def _profile(vm: Floats, limits: Floats, y_range: tuple[float, float], ids: list
     chart = Chart(edges.astype(float), ticks, y_range)
     chart.band("range over all periods", lowest, highest, BLUE, gap=0.45 if in_order else 0.01)
     chart.steps(Trace("limits", upper, RED, dashed=True), width=1.3)
-    chart.steps(Trace("", lower, RED, dashed=True), width=1.3)
+    chart.steps(Trace("limits", lower, RED, dashed=True), width=1.3)
     if in_order:
         chart.hover([f"bus {key}" for key in ids], [Trace("highest", highest), Trace("lowest", lowest)])
     return chart.figure(
@@ -113,13 +125,13 @@ def branches_section(operation: Operation, clock: Clock) -> Html | None:
         colour = RED if rated and share >= 0.9 else BLUE
         bar = tag("div", tag("div", style=f"width:{min(share, 1):.1%};background:{colour}"), class_="bar")
         name = f"{branch.id} ({branch.name})" if branch.name not in ("", branch.id) else branch.id
-        percentage = f"{peak_loading[row]:.1%}" if peak_loading[row] else MISSING
+        percentage = f"{peak_loading[row]:.1%}" if peak_loading[row] else "no rating" if rated else ""
         buses = f"{branch.from_bus}–{branch.to_bus}"
         rows.append((name, buses, clock.labels[period], number(flow[period, row]), percentage, bar))
     return section(
         "branches",
         "Most loaded branches",
-        table(("Branch", "Buses", "Peak at", "MVA", "Of rating", ""), rows, "llnrrl"),
+        table(("Branch", "Buses", "Peak at", "MVA", "Of rating" if rated else "", ""), rows, "llnrrl"),
         None if rated else note("No branch has a rating, so the bars compare flows."),
     )
 
@@ -128,7 +140,7 @@ def binding_section(operation: Operation, clock: Clock) -> Html:
     rows = [(b.limit, f"{b.reached.any(axis=0).sum():,}", _where_and_when(b, clock)) for b in operation.bindings()]
     if not rows:
         return section("binding", "Limits that bind", note("The plan reaches no limit."))
-    remark = note("The plan stands at these limits, so they are the ones to widen for a cheaper plan.")
+    remark = note("The plan stands at these limits, so look at them first for a cheaper plan.")
     return section("binding", "Limits that bind", table(("Limit", "Elements", "Where and when"), rows, "nrl"), remark)
 
 
@@ -139,6 +151,6 @@ def _where_and_when(binding: Binding, clock: Clock) -> Content:
     for k in elements[:MAX_NAMED]:
         when = clock.spans(np.flatnonzero(binding.reached[:, k]), most=2)
         by_time.setdefault(when, []).append(binding.elements[k])
-    parts = [(", ".join(names), " ", tag("span", f"({when})", class_="when")) for when, names in by_time.items()]
+    parts = [(", ".join(names), " ", tag("span", f"({when})", class_="when nowrap")) for when, names in by_time.items()]
     more = f"; and {counted(len(elements) - MAX_NAMED, 'other')}" if len(elements) > MAX_NAMED else None
     return [("; " * (k > 0), part) for k, part in enumerate(parts)], more

@@ -5,6 +5,7 @@ from html import escape
 from typing import TypeAlias
 
 PAGE_START = '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><meta name="generator" content="varplan">'
+ROWS_IN_VIEW = 30
 
 
 class Html(str):
@@ -40,6 +41,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Content]], align: str =
         return tag("tr", (tag(kind, cell, class_=style) for cell, style in zip(cells, classes, strict=True)))
 
     return tag("table", tag("thead", line("th", header)), tag("tbody", (line("td", row) for row in rows)), id=id)
+
+
+def scrolling(content: Content, rows: int, class_: str = "") -> Html:
+    """A long list scrolls on the screen, and says so, since some systems hide the scroll bar. It prints whole."""
+    if rows <= ROWS_IN_VIEW:
+        return tag("div", content, class_=class_ or None)
+    hint = tag("p", f"Scroll the list to see all {rows:,} rows.", class_="note screen")
+    return join([tag("div", content, class_=f"scroll {class_}", tabindex=0), hint])
 
 
 def note(*content: Content) -> Html:

@@ -48,7 +48,7 @@ def _as_text(name: str) -> str:
 def _title(result: Result) -> str:
     if result.cost is None:
         return f"{result.method}: {result.status}, no schedule"
-    gap = "" if result.gap is None else f", gap {percent(result.gap)}"
+    gap = "" if result.gap is None else f", gap {percent(result.gap, upward=True)}"
     return f"{result.method}: {result.status}, cost {money(result.cost.total)}{gap}"
 
 

@@ -136,10 +136,10 @@ class Operation:
             return []
         names, last = tuple(device.name for device in devices), np.array([device.count - 1 for device in devices])
         moves = np.array([device.moves(path) for device, path in zip(devices, positions.T, strict=True)]).T
-        spent = moves.sum(axis=0) >= [device.max_steps for device in devices]
+        spent = moves.cumsum(axis=0) >= [device.max_steps for device in devices]
         fastest = (moves > 0) & (moves >= np.array([device.max_move for device in devices]).T)
         return [
-            Binding("All allowed steps used", names, np.broadcast_to(spent, moves.shape)),
+            Binding("No steps left", names, spent),
             Binding("Steps in one period", names, fastest),
             Binding("Highest position", names, (positions == last) & (last > 0)),
             Binding("Lowest position", names, (positions == 0) & (last > 0)),

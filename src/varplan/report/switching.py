@@ -7,7 +7,7 @@ from varplan.model.problem import Device
 from varplan.model.result import Result
 from varplan.report.charts import BLUE, ORANGE, Chart, Trace, caption
 from varplan.report.devices import location, setting
-from varplan.report.markup import Html, note, section, table, tag
+from varplan.report.markup import Html, note, scrolling, section, table, tag
 from varplan.report.operation import Operation
 from varplan.report.tables import switching_orders
 from varplan.report.wording import Clock, counted, money, number, shortened
@@ -33,21 +33,12 @@ def orders_section(operation: Operation, result: Result, clock: Clock) -> Html:
         remarks.append("“any”: the study leaves the first position free.")
     if len(orders) > MAX_ORDERS:
         remarks.append(f"These are the first {MAX_ORDERS:,} orders; switching_orders.csv has all.")
-    return section(
-        "orders",
-        "Switching orders",
-        tag(
-            "div",
-            _listing(counted(len(orders), "order"), sheet if orders else note("Every device stays where it is.")),
-            _listing(counted(len(specs), "device"), _device_table(operation)),
-            class_="pair lists",
-        ),
-        note(" ".join(remarks)),
+    listing = scrolling(sheet, len(rows)) if orders else note("Every device stays where it is.")
+    columns = (
+        tag("div", tag("h3", counted(len(orders), "order")), listing),
+        tag("div", tag("h3", counted(len(specs), "device")), _device_table(operation)),
     )
-
-
-def _listing(title: str, content: Html) -> Html:
-    return tag("div", tag("h3", title), tag("div", content, class_="scroll", tabindex=0))
+    return section("orders", "Switching orders", tag("div", columns, class_="pair"), note(" ".join(remarks)))
 
 
 def _steps(operation: Operation) -> list[int]:
@@ -72,7 +63,7 @@ def _device_table(operation: Operation) -> Html:
         rows.append((device.name, where, span, used, money(steps[k] * device.cost_per_step)))
     if len(steps) > len(rows):
         rows.append((f"{len(steps) - len(rows):,} more", "none moves more", "", "", ""))
-    return table(("Device", "Where", "Positions", "Steps", "Cost"), rows, "llrrr")
+    return scrolling(table(("Device", "Where", "Positions", "Steps", "Cost"), rows, "llrrr"), len(rows))
 
 
 def positions_section(operation: Operation, clock: Clock) -> Html | None:

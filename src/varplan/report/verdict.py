@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from varplan.model.result import Finding, Result
-from varplan.report.markup import Content, Html, note, section, table, tag
+from varplan.report.markup import Content, Html, note, scrolling, section, table, tag
 from varplan.report.wording import MISSING, Clock, counted, money, number, percent
 
 MAX_FINDINGS = 200
@@ -64,7 +64,7 @@ def _saving(result: Result, clock: Clock) -> Html:
     idle = "taps, banks and SVGs idle"
     known = np.isfinite(periods["no_devices_cost"])
     if not known.any():
-        return _card(question, "Devices needed", f"With {idle}, no feasible state was found in any period.")
+        return _card(question, "No baseline", f"With {idle}, no feasible state was found in any period.")
     baseline = float(periods["no_devices_cost"][known].sum())
     saved = baseline - float(periods["cost"][known].sum())
     share = percent(abs(saved / baseline)) if baseline else MISSING
@@ -72,17 +72,16 @@ def _saving(result: Result, clock: Clock) -> Html:
     if known.all():
         return _card(question, money(saved), f"{relation}.")
     failing = clock.spans(np.flatnonzero(~known), most=2)
-    detail = f"In {known.sum()} of {len(clock)} periods: {relation}. In the rest ({failing}) the grid needs them."
-    return _card(question, money(saved), detail)
+    rest = f"In the rest ({failing}) no feasible state was found without them."
+    return _card(question, money(saved), f"In {known.sum()} of {len(clock)} periods: {relation}. {rest}")
 
 
 def _optimality(result: Result) -> Html:
     question = "How far from optimal?"
     if result.gap is None:
         return _card(question, "Not known", "No lower bound was proved in this run.")
-    answer = percent(result.gap)
-    answer = f"At most {answer}" if result.gap >= 1e-5 else answer
-    detail = f"It is proved that no schedule costs less than {money(result.lower_bound)}."
+    answer = f"At most {percent(result.gap, upward=True)}"
+    detail = f"No schedule can cost less than the certified bound, {money(result.lower_bound)}."
     return _card(question, answer, detail, "good" if result.status == "optimal" else "")
 
 
@@ -96,7 +95,7 @@ def findings_table(findings: Sequence[Finding], clock: Clock, most: int, rest: s
     ]
     listing = table(("When", "Where", "Worst", "What"), rows, "llrl")
     more = note(f"{len(findings) - most:,} more are in {rest}.") if len(findings) > most else None
-    return tag("div", listing, class_="scroll findings", tabindex=0), more
+    return scrolling(listing, len(rows), "findings"), more
 
 
 def findings_sections(result: Result, warnings: Sequence[str], clock: Clock) -> list[Html]:
@@ -107,6 +106,6 @@ def findings_sections(result: Result, warnings: Sequence[str], clock: Clock) -> 
         if findings
     ]
     if warnings:
-        items = tag("ul", (tag("li", warning) for warning in warnings), class_="scroll")
+        items = scrolling(tag("ul", (tag("li", warning) for warning in warnings)), len(warnings))
         sections.append(section("warnings", "Warnings", items))
     return sections

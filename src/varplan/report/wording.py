@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
-from math import floor, isfinite, log10
+from math import ceil, floor, isfinite, log10
 
 import numpy as np
 
@@ -25,10 +25,13 @@ def money(value: float | None) -> str:
     return number(value, 3) if 0 < abs(value) < 0.1 else f"{value + 0.0:,.2f}".replace("-", "−")
 
 
-def percent(fraction: float | None) -> str:
+def percent(fraction: float | None, upward: bool = False) -> str:
+    """A gap is rounded `upward`, so that it stays a guarantee."""
     if fraction is None or not isfinite(fraction):
         return MISSING
-    return "< 0.001%" if 0 < fraction < 1e-5 else f"{number(100 * fraction, 3 if abs(fraction) >= 0.01 else 2)}%"
+    decimals = 1 if abs(fraction) >= 0.1 else 2 if abs(fraction) >= 0.001 else 3
+    steps = fraction * 10 ** (decimals + 2)
+    return f"{number((ceil(steps - 1e-9) if upward else round(steps)) / 10**decimals)}%"
 
 
 def scientific(value: float | None) -> str:

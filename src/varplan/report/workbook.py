@@ -137,5 +137,6 @@ def _cell(value: Cell, style: int = 0) -> str:
         value = value.isoformat()  # Excel's dates have no offset, which tells a 25-hour day's twin hours apart
     if isinstance(value, str):
         text = _LOOKS_ESCAPED.sub("_x005F_", _NOT_XML.sub("\ufffd", value[:MAX_CHARACTERS]))
-        return f'<c s="{style}" t="inlineStr"><is><t xml:space="preserve">{escape(text, quote=False)}</t></is></c>'
+        text = escape(text, quote=False).replace("\r", "&#13;")
+        return f'<c s="{style}" t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
     return f"<c><v>{value:.15g}</v></c>" if value is not None and isfinite(value) else "<c/>"
