@@ -47,7 +47,7 @@ def add_lines(draft: Draft) -> None:
 def _warming(draft: Draft, row: Row) -> float:
     if not draft.options.line_temperature:
         return 1.0
-    per_kelvin = (row.optional("alpha") or 0.0) if row.has("alpha") else 4.03e-3
+    per_kelvin = (row.optional("alpha") or 0.0) if row.has("alpha") else 4e-3
     return 1 + per_kelvin * (row.number("temperature_degree_celsius") - 20)
 
 
