@@ -67,28 +67,30 @@ def test_the_order_sheet_has_each_move_and_each_free_first_position(tmp_path, wr
 
 @pytest.mark.parametrize("name", ["=1+1", "+A1", "-2+3", "@SUM(1)", " =1", "\t=1", "a;=1+1", 'a;"=1', "a\r=1"])
 def test_a_name_is_never_a_formula(tmp_path, name):
-    study = feeder(bank=name, last_bus=name)
+    bank = name if name.isprintable() else "=1"  # a study refuses other names, but a network's ids can be anything
+    study = feeder(bank=bank, last_bus=name)
     violation = Finding((0,), "voltage", name, name, 0.01, "p.u.")
     varplan.write_outputs(study, flow_result(study, violations=(violation,), warnings=(name,)), tmp_path)
     for file in ("positions.csv", "switching_orders.csv", "vm_pu.csv", "violations.csv"):
-        assert name in {cell.replace("'", "") for row in csv_rows(tmp_path / file) for cell in row}
+        assert {name, bank} & {cell.replace("'", "") for row in csv_rows(tmp_path / file) for cell in row}
         for delimiter in ",;":
             starts = {cell.strip(' \t"')[:2] for row in csv_rows(tmp_path / file, delimiter) for cell in row}
             assert not [start for start in starts if start.startswith(("=", "+", "@", "-2"))]
     book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
-    assert book["positions"]["C1"].value == book["violations"]["G2"].value == name
+    assert book["vm_pu"]["E1"].value == book["violations"]["G2"].value == name
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
-    assert name in varplan.read_result(tmp_path).positions
+    assert name in varplan.read_result(tmp_path).vm_pu
 
 
 def test_any_text_survives_in_the_tables(tmp_path):
-    study = feeder(tap='Süd, "1"\n变', bank="<b>&amp;\x07", last_bus="-5")
+    study = feeder(tap='Süd, "1" 变', bank="-5", last_bus="<b>&amp;\n\x07")
     varplan.write_outputs(study, flow_result(study), tmp_path)
     assert (tmp_path / "positions.csv").read_bytes().startswith(b"\xef\xbb\xbf")
-    assert csv_rows(tmp_path / "positions.csv")[0] == ["time", 'Süd, "1"\n变', "<b>&amp;\x07"]
-    assert csv_rows(tmp_path / "vm_pu.csv")[0][-1] == "-5"
-    header = next(openpyxl.load_workbook(tmp_path / "tables.xlsx")["positions"].values)
-    assert header == ("time", 'Süd, "1"\n变', "<b>&amp;\ufffd")
+    assert csv_rows(tmp_path / "positions.csv")[0] == ["time", 'Süd, "1" 变', "-5"]
+    assert csv_rows(tmp_path / "vm_pu.csv")[0][-1] == "<b>&amp;\n\x07"
+    book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
+    assert next(book["positions"].values) == ("time", 'Süd, "1" 变', "-5")
+    assert book["vm_pu"]["E1"].value == "<b>&amp;\n\ufffd"
 
 
 def sheet_rows(table):
