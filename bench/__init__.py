@@ -1,0 +1,1 @@
+"""varplan's benchmarks: `python -m bench --help`."""
