@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ SIMBENCH_PREFIX = "simbench:"
 _SUFFIXES = {
     "matpower": (".m", ".mat"),
     "pandapower": (".json", ".xlsx"),
-    "powsybl": (".raw", ".rawx", ".xiidm", ".iidm", ".jiidm", ".xml", ".zip", ".uct", ".ucte"),
+    "powsybl": (".raw", ".xiidm", ".iidm", ".xml", ".zip", ".uct", ".ucte", ".gz", ".bz2", ".xz"),
 }
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _MATPOWER_TEXT = re.compile(r"^[ \t]*+(?:\w++\.)?baseMVA[ \t]*+=", re.MULTILINE)
@@ -27,8 +26,9 @@ _HEAD_BYTES = 65_536
 
 
 def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
-    """Reads a network file, a CGMES directory, "simbench:CODE", a pandapower net or a PYPOWER case dictionary.
+    """Reads a network file, a CGMES directory, "simbench:CODE", or a network in memory.
 
+    That is a pandapower or pypowsybl network, or a PYPOWER case dictionary.
     Raises InputError with every fault found. Nothing that a file names is run or imported.
     """
     network = _read_from_memory(source) if not isinstance(source, str | os.PathLike) else _read_from_path(source)
@@ -39,22 +39,26 @@ def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
 
 def _read_from_memory(source: object) -> Network:
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
-        return _read_with_extra("pandapower", source, "network")
+        return _read_pandapower(source)
+    if type(source).__module__.startswith("pypowsybl"):
+        return _read_powsybl(source, "network")
     if isinstance(source, Mapping):
         return network_from_case(case_from_variables(source, "network"), "network")
     kind = type(source).__name__
-    raise file_error("network", f"must be a path, a pandapower net or a PYPOWER case dictionary, not {kind}")
+    raise file_error("network", f"must be a path, a pandapower or pypowsybl network, or a PYPOWER case, not {kind}")
 
 
 def _read_from_path(path: str | os.PathLike[str]) -> Network:
     file = os.fspath(path)
     if file.startswith(SIMBENCH_PREFIX):
         _need("simbench", "pandapower", file)
-        return _read_with_extra("pandapower", file, file)
+        return _read_pandapower(file)
     if not file:
         raise file_error("network", "the path is empty")
     kind = _format_of(file)
-    return network_from_case(read_case(file), file) if kind == "matpower" else _read_with_extra(kind, Path(file), file)
+    if kind == "matpower":
+        return network_from_case(read_case(file), file)
+    return _read_pandapower(Path(file)) if kind == "pandapower" else _read_powsybl(Path(file), file)
 
 
 def _format_of(file: str) -> str:
@@ -81,7 +85,14 @@ def _need(package: str, extra: str, file: str) -> None:
         raise file_error(file, f'reading it needs {package}; in varplan\'s directory, run: pip install ".[{extra}]"')
 
 
-def _read_with_extra(extra: str, source: object, file: str) -> Network:
-    _need("pypowsybl" if extra == "powsybl" else extra, extra, file)
-    network: Network = getattr(import_module(f"varplan.formats.{extra}"), f"read_{extra}")(source)
-    return network
+def _read_pandapower(source: Any) -> Network:
+    from varplan.formats.pandapower import read_pandapower
+
+    return read_pandapower(source)
+
+
+def _read_powsybl(source: Any, file: str) -> Network:
+    _need("pypowsybl", "powsybl", file)
+    from varplan.formats.powsybl import read_powsybl
+
+    return read_powsybl(source)

@@ -1,7 +1,6 @@
 """One period of a plan, as a network file for the user's own tool."""
 
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +37,9 @@ def export(study: Study, result: Result, period: int, path: PathLike) -> None:
     positions, state = schedule.positions[period], schedule.states[period]
     _check_fit(problem, result, period, positions, state)
     if target.suffix.lower() == ".json":
-        text = import_module("varplan.formats.pandapower.export").export_period(study, result, period)
+        from varplan.formats.pandapower.export import export_period
+
+        text = export_period(study, result, period)
     else:
         network = _operating_point(study, problem, period, positions, state)
         notes = [
@@ -54,7 +55,7 @@ def _check_target(study: Study, target: Path) -> None:
     suffix, network = target.suffix.lower(), study.network
     if suffix not in (".m", ".json"):
         raise file_error(target, "must end in .m (MATPOWER) or, for a pandapower network, .json")
-    if suffix == ".json" and network.format not in ("pandapower", "simbench"):
+    if suffix == ".json" and network.format != "pandapower":
         raise file_error(target, f"only a pandapower network can be exported as .json; use .m for {network.format}")
     if target.exists() and Path(network.file).is_file() and target.samefile(network.file):
         raise file_error(target, "is the study's own network; choose another name")

@@ -37,7 +37,7 @@ class OperationError(Exception):
 
 
 def check_size(*shape: float) -> None:
-    if not max(*shape, prod(shape)) <= MAX_NUMBERS:
+    if not all(size <= MAX_NUMBERS for size in (*shape, prod(shape))):
         raise OperationError(f"this makes a matrix over the limit of {MAX_NUMBERS:,} numbers")
 
 

@@ -51,7 +51,7 @@ def case_from_variables(variables: Mapping[str, Any], file: str) -> Case:
     if version not in ("", "1", "2"):
         faults.append(Fault(file, "version", "", f"is {version[:20]!r}; versions 1 and 2 are known"))
     base = _matrix(fields.get("baseMVA"))
-    if base is None or base.size != 1 or not 0 < base.item() < np.inf:
+    if base is None or base.size != 1 or not 1e-30 < base.item() < 1e30:
         faults.append(Fault(file, "baseMVA", "", "must be a number above 0" if "baseMVA" in fields else "is missing"))
     tables = {}
     for name, (_, needed) in TABLES.items():

@@ -11,6 +11,7 @@ from varplan.model.arrays import Bools, Floats
 from varplan.model.errors import Fault
 
 MAX_FAULTS_OF_A_KIND = 20
+_LARGEST_VALUE, _SMALLEST_DIVISOR = 1e30, 1e-30  # so that no product overflows
 _LARGEST_ID = 2**53  # beyond it floats skip whole numbers
 
 
@@ -54,7 +55,7 @@ class _Table:
 
     def need_finite(self, columns: Iterable[IntEnum]) -> None:
         for column in columns:
-            self.refuse(~np.isfinite(self[column]), column, "is not a finite number")
+            self.refuse(~(np.abs(self[column]) < _LARGEST_VALUE), column, "is not a usable number")
 
     def need_range(self, low: IntEnum, high: IntEnum) -> None:
         for column, wrong_end in ((low, np.inf), (high, -np.inf)):
@@ -102,9 +103,9 @@ def _check_branches(case: Case, table: _Table) -> None:
     table.refuse(table[c.BR_STATUS] != 1, c.BR_STATUS, "is neither 0 nor 1")
     table.need_finite([c.BR_R, c.BR_X, c.BR_B, c.TAP, c.SHIFT])
     table.refuse(table[c.F_BUS] == table[c.T_BUS], c.T_BUS, "is its from bus too")
-    no_impedance = np.hypot(table[c.BR_R], table[c.BR_X]) < 1e-100
+    no_impedance = np.hypot(table[c.BR_R], table[c.BR_X]) < _SMALLEST_DIVISOR
     table.refuse(no_impedance, c.BR_X, "with no BR_R is no impedance; merge the two buses, or give it a small one")
-    table.refuse(table[c.TAP] < 0, c.TAP, "is negative")
+    table.refuse((table[c.TAP] != 0) & (table[c.TAP] < _SMALLEST_DIVISOR), c.TAP, "is not a ratio; 0 means 1")
     table.refuse(~(table[c.RATE_A] >= 0), c.RATE_A, "is not a rating; 0 means none")
     table.need_range(c.ANGMIN, c.ANGMAX)
 

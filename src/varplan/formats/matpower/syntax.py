@@ -62,7 +62,9 @@ def parse(text: str) -> tuple[list[str], list[Node]]:
 def _without_block_comments(text: str) -> str:
     """Blanks them, so that offsets and lines stay."""
     pieces, depth, done = [], 0, 0
-    for mark in _BLOCK_COMMENT_MARK.finditer(text):
+    for count, mark in enumerate(_BLOCK_COMMENT_MARK.finditer(text)):
+        if count > MAX_TOKENS:
+            raise ScriptError(mark.start(), f"block comments are over the limit of {MAX_TOKENS:,} marks")
         if text[text.rfind("\n", 0, mark.start()) + 1 : mark.start()].strip():
             continue
         if mark[1] == "{":
@@ -73,7 +75,7 @@ def _without_block_comments(text: str) -> str:
         elif depth:
             depth -= 1
             if depth == 0:
-                pieces.append("\n".join(" " * len(line) for line in text[done : mark.end()].split("\n")))
+                pieces.append(("\n" * text.count("\n", done, mark.end())).ljust(mark.end() - done))
                 done = mark.end()
     if depth:
         raise ScriptError(done, "this block comment is never closed")
@@ -168,7 +170,7 @@ class _Parser:
         if self.token in ("return", "define_constants"):
             return Node(self.advance(), at)
         if self.token == "if":
-            branches = []
+            branches: list[tuple[Node, list[Node]]] = []
             while self.token == "elseif" or not branches:
                 self.advance()
                 branches.append((self._expression(), self.block()))
