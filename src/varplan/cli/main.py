@@ -6,7 +6,7 @@ import sys
 import typer
 
 from varplan import __version__
-from varplan.cli import example, export, inspect
+from varplan.cli import example, export, init, inspect
 from varplan.model.errors import InputError
 
 EXIT_BAD_INPUT = 2
@@ -28,6 +28,7 @@ def _options(
 
 
 app.command("example")(example.example)
+app.command("init")(init.init)
 app.command("inspect")(inspect.inspect)
 app.command("export")(export.export)
 

@@ -1,27 +1,218 @@
-"""The study file."""
+"""The study file, with every fault of it, its network and its forecast at once."""
 
-import tomllib
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path, PureWindowsPath
+from typing import Any, Literal, TypeVar
 
-from varplan.formats.forecast import read_forecast
-from varplan.formats.network import read_network
-from varplan.model.study import Capacitor, Generator, Hold, Limits, Outage, Study, Svg, TapChanger
+import numpy as np
+from pydantic import Field
+
+from varplan.formats.files import PathLike, file_error
+from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
+from varplan.formats.forecast.read import Uses, read_forecast_for
+from varplan.formats.forecast.starts import UNDATED
+from varplan.formats.network import SIMBENCH_PREFIX, read_network
+from varplan.formats.study_tables import AnyTable, read_table
+from varplan.formats.study_text import read_study_keys
+from varplan.model.errors import Fault, InputError
+from varplan.model.forecast import Forecast
+from varplan.model.network import Network
+from varplan.model.study import Generator, Limits, Study
+from varplan.model.validation import content_faults
+from varplan.model.validation.checker import TABLES, labelled, table_label
+from varplan.model.validation.study import too_many_tables
+
+FORMAT = 1
+SIMBENCH_FORECAST = "simbench"
+_SINGLE_TABLES = ("limits", "forecast_format")
+
+_Part = TypeVar("_Part")
 
 
-def read_study(path: str | Path, forecast: str | Path | None = None) -> Study:
-    path = Path(path)
-    data = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    return Study(
-        network=read_network(path.parent / data["network"]),
-        forecast=read_forecast(forecast or path.parent / data["forecast"]),
-        loss_price=data.get("loss_price"),
-        active_power=data.get("active_power", "scheduled"),
-        limits=Limits(**data.get("limits", {})),
-        tap_changers=tuple(TapChanger(**table) for table in data.get("tap_changer", ())),
-        capacitors=tuple(Capacitor(**table) for table in data.get("capacitor", ())),
-        svgs=tuple(Svg(**table) for table in data.get("svg", ())),
-        generators=tuple(Generator(**table) for table in data.get("generator", ())),
-        outages=tuple(Outage(**table) for table in data.get("outage", ())),
-        holds=tuple(Hold(**table) for table in data.get("hold", ())),
-        file=str(path),
+class Settings(Horizon):
+    """The keys above the first table."""
+
+    format: int = Field(default=FORMAT, description="the version of this file's layout")
+    network: str = Field(min_length=1, description="the network file, or simbench:CODE")
+    forecast: str = Field(min_length=1, description="the forecast file, or simbench")
+    loss_price: float | None = Field(default=None, ge=0, description="cost per MWh lost")
+    active_power: Literal["scheduled", "free"] = Field(default="scheduled", description="whether generators' P is free")
+
+
+def read_study(path: PathLike, forecast: PathLike | None = None) -> Study:
+    """Reads a study with its network and forecast, or raises InputError with every fault of the three.
+
+    `forecast` takes the place of the study's own, and is read by the same keys.
+    """
+    return read_study_on(None, path, forecast)
+
+
+def read_study_on(network: Network | None, path: PathLike, forecast: PathLike | None = None) -> Study:
+    """As `read_study`, for a caller that may have read the study's network already."""
+    file = _StudyFile(Path(path))
+    settings = file.settings(needs_forecast=forecast is None)
+    limits, options = file.single(Limits, "limits"), file.single(ForecastFormat, "forecast_format")
+    tables: dict[str, Any] = {name: file.repeated(kind, key) for key, (kind, name) in TABLES.items()}
+
+    if network is None and settings.network:
+        network = file.part(lambda: read_network(file.locate(settings.network)))
+    source = forecast if forecast is not None else settings.forecast and file.locate(settings.forecast)
+    uses = Uses(network, _profiles(tables["generators"]))
+    can_read = source and not any(f.element == "forecast_format" or f.field in ("day", "days") for f in file.faults)
+    periods = file.part(lambda: read_periods(source, options, settings, uses)) if can_read else None
+
+    study = Study(
+        network=network or Network(1.0, (), ()),
+        forecast=Forecast((), np.zeros(0), {}) if periods is None else _with_warnings(periods, file.warnings),
+        loss_price=settings.loss_price,
+        active_power=settings.active_power,
+        limits=limits,
+        file=file.name,
+        **tables,
     )
+    crossed = content_faults(study, has_network=network is not None, has_forecast=periods is not None)
+    crossed += _undated_faults(study) if settings.day is None else []
+    if faults := [*file.faults, *_not_consequences(crossed, file.faults), *file.other_faults]:
+        raise InputError(faults)
+    return study
+
+
+def read_study_forecast(study: Study, source: Any) -> Forecast:
+    """An update of the study's forecast, read by the keys of its file. It may lack columns and days."""
+    options, horizon = ForecastFormat(), Horizon()
+    if study.file and Path(study.file).is_file():
+        file = _StudyFile(Path(study.file))
+        horizon, options = file.settings(needs_forecast=False), file.single(ForecastFormat, "forecast_format")
+        if file.faults:
+            raise InputError(file.faults)
+    return read_forecast_for(source, options, horizon, Uses(study.network, _profiles(study.generators), is_update=True))
+
+
+def _profiles(generators: Any) -> dict[str, bool]:
+    specs: list[Generator] = [spec for spec in generators if spec.profile]
+    multipliers = {spec.profile for spec in specs if spec.p_max_mw != 1}
+    return {spec.profile: spec.profile in multipliers for spec in specs if spec.profile}
+
+
+def read_periods(source: PathLike, options: ForecastFormat, horizon: Horizon, uses: Uses) -> Forecast | None:
+    """None where the forecast lies in a network that could not be read."""
+    if source != SIMBENCH_FORECAST:
+        return read_forecast_for(source, options, horizon, uses)
+    if uses.network is None:
+        return None
+    if uses.network.format != "pandapower":
+        raise file_error(uses.network.file, 'has no SimBench profiles, so forecast must be a file, not "simbench"')
+    from varplan.formats.pandapower import simbench_forecast
+
+    return simbench_forecast(uses.network, horizon.day, horizon.days)
+
+
+def _with_warnings(forecast: Forecast, warnings: list[str]) -> Forecast:
+    return replace(forecast, warnings=(*warnings, *forecast.warnings)) if warnings else forecast
+
+
+def _undated_faults(study: Study) -> list[Fault]:
+    """A dated window would miss the stand-in date without a word."""
+    if not len(study.forecast) or study.forecast.time[0].date() != UNDATED:
+        return []
+    return [
+        Fault(study.file, label, key, "has a date, but the forecast has none; set day, or give the time alone")
+        for table, windows in (("outage", study.outages), ("hold", study.holds))
+        for label, window in labelled(table, windows)
+        for key in ("start", "end")
+        if isinstance(edge := getattr(window, key), datetime) and edge.year != UNDATED.year
+    ]
+
+
+@dataclass
+class _StudyFile:
+    path: Path
+    faults: list[Fault] = field(default_factory=list)
+    other_faults: list[Fault] = field(default_factory=list)  # of the files that it names
+
+    def __post_init__(self) -> None:
+        self.name = str(self.path)
+        self.keys, self.warnings = read_study_keys(self.path)
+        version = self.keys.get("format", FORMAT)
+        if str(version).isdecimal() and int(version) != FORMAT:
+            advice = "update varplan" if int(version) > FORMAT else f"write format = {FORMAT}"
+            message = f"this varplan reads format {FORMAT}, not {version}; {advice}"
+            raise InputError(Fault(self.name, "", "format", message))
+        count = sum(len(self.keys[key]) for key in TABLES if isinstance(self.keys.get(key), list))
+        if faults := too_many_tables(count, self.name):
+            raise InputError(faults)
+
+    def settings(self, needs_forecast: bool) -> Settings:
+        keys = {key: value for key, value in self.keys.items() if key not in (*TABLES, *_SINGLE_TABLES)}
+        settings, faults = read_table(Settings, keys, self.name, "", also_known=(*TABLES, *_SINGLE_TABLES))
+        self.faults += [_placed(f) for f in faults if needs_forecast or (f.field, f.message) != ("forecast", "missing")]
+        if settings.format != FORMAT:
+            self.faults.append(Fault(self.name, "", "format", f"must be {FORMAT}"))
+        return settings
+
+    def single(self, kind: type[AnyTable], key: str) -> AnyTable:
+        keys = self.keys.get(key, {})
+        if not isinstance(keys, Mapping):
+            self.faults.append(Fault(self.name, "", key, f"must be one table, headed [{key}]"))
+            keys = {}
+        return self._table(kind, keys, key)
+
+    def repeated(self, kind: type[AnyTable], key: str) -> tuple[AnyTable, ...]:
+        tables = self.keys.get(key, [])
+        if isinstance(tables, Mapping) and not any(isinstance(value, Mapping) for value in tables.values()):
+            tables = [tables]  # one device under single brackets
+        if not isinstance(tables, list) or not all(isinstance(keys, Mapping) for keys in tables):
+            self.faults.append(Fault(self.name, "", key, f"must be tables, each headed [[{key}]]"))
+            return ()
+        labels = (table_label(key, number, keys.get("name")) for number, keys in enumerate(tables, 1))
+        return tuple(self._table(kind, keys, label) for keys, label in zip(tables, labels, strict=True))
+
+    def _table(self, kind: type[AnyTable], keys: Mapping[str, Any], label: str) -> AnyTable:
+        table, faults = read_table(kind, keys, self.name, label)
+        self.faults += map(_placed, faults)
+        return table
+
+    def locate(self, text: str) -> PathLike:
+        """Paths are relative to the study, and may have been written on Windows."""
+        text = text.strip()
+        if text == SIMBENCH_FORECAST or text.startswith(SIMBENCH_PREFIX):
+            return text
+        home = text.startswith(("~/", "~\\"))
+        folder, text = (Path.home(), text[2:]) if home else (self.path.parent, text)
+        try:
+            is_literal = (folder / text).exists()
+        except (OSError, ValueError):
+            is_literal = False
+        if is_literal:
+            return folder / text
+        return Path(text) if PureWindowsPath(text).drive else folder / text.replace("\\", "/")
+
+    def part(self, read: Callable[[], _Part]) -> _Part | None:
+        try:
+            return read()
+        except InputError as error:
+            self.other_faults += error.faults
+            return None
+
+
+def _not_consequences(crossed: list[Fault], refused: list[Fault]) -> list[Fault]:
+    """Leaves out the faults that only follow from a key which was refused, and so is absent from the study."""
+    absent = {(fault.file, fault.element, fault.field) for fault in refused}
+    absent |= {(f.file, f.element, f.message.split('"')[-2]) for f in refused if f.message.endswith('"?')}
+    lacks_a_name = any(key == "name" for _, _, key in absent)
+
+    def follows(fault: Fault) -> bool:
+        keys = fault.field.split(", ") + (["min_position"] if fault.field.endswith("_position") else [])
+        return any((fault.file, fault.element, key) in absent for key in keys) or (lacks_a_name and keys == ["device"])
+
+    return [fault for fault in crossed if not follows(fault)]
+
+
+def _placed(fault: Fault) -> Fault:
+    """Says where an unknown key belongs, if it is known elsewhere."""
+    homes = (("above the first table", Settings), ("under [limits]", Limits), (f"under {FORMAT_TABLE}", ForecastFormat))
+    home = next((place for place, kind in homes if fault.field in kind.model_fields), None)
+    is_misplaced = home and fault.message.startswith("unknown key")
+    return replace(fault, message=f"unknown key here; it belongs {home}") if is_misplaced else fault

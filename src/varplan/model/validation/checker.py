@@ -1,0 +1,97 @@
+"""What the checks share: the study, the faults so far, and how its tables are named."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from varplan.model.errors import Fault
+from varplan.model.spelling import quoted, suggestion
+from varplan.model.study import Capacitor, Generator, Hold, Outage, Study, Svg, Table, TapChanger
+
+# By the name of the study file's table: its class, and the Study's field.
+TABLES: dict[str, tuple[type[Table], str]] = {
+    "tap_changer": (TapChanger, "tap_changers"),
+    "capacitor": (Capacitor, "capacitors"),
+    "svg": (Svg, "svgs"),
+    "generator": (Generator, "generators"),
+    "outage": (Outage, "outages"),
+    "hold": (Hold, "holds"),
+}
+MAX_VOLTAGE_PU = 2.0  # more is a value in kV or percent
+_MOST_SUGGESTIONS = 50  # each searches the whole network
+
+_Spec = TypeVar("_Spec", bound=Table)
+
+
+def table_label(key: str, number: int, name: object) -> str:
+    return f"{key} {quoted(name)}" if isinstance(name, str) and name else f"{key} {number}"
+
+
+def labelled(key: str, specs: Sequence[_Spec]) -> Iterator[tuple[str, _Spec]]:
+    for number, spec in enumerate(specs, 1):
+        yield table_label(key, number, getattr(spec, "name", None)), spec
+
+
+@dataclass
+class Checker:
+    """Where a file could not be read, the study holds a stand-in, and nothing is checked against that."""
+
+    study: Study
+    has_network: bool = True
+    has_forecast: bool = True
+    faults: list[Fault] = field(default_factory=list)
+
+    def add(self, element: str, key: str, message: str) -> None:
+        self.faults.append(Fault(self.study.file, element, key, message))
+
+    def did_you_mean(self, name: str, known: Collection[str]) -> str:
+        return suggestion(name, known) if len(self.faults) < _MOST_SUGGESTIONS else ""
+
+    def is_known(self, label: str, key: str, name: str | None, known: Collection[str], what: str) -> bool:
+        """Whether the network has it. If not, that is a fault."""
+        if name is None or not self.has_network:
+            return False
+        if name not in known:
+            self.add(label, key, f"the network has no {what} {quoted(name)}{self.did_you_mean(name, known)}")
+        return name in known
+
+    def has_bus(self, label: str, bus: str | None) -> bool:
+        return self.is_known(label, "bus", bus, self.study.network.bus_index, "bus")
+
+    def has_branch(self, label: str, row: int | None) -> bool:
+        if row is None or not self.has_network:
+            return False
+        branches = self.study.network.branch_by_id
+        if f"branch:{row}" in branches:
+            return True
+        if rows := sum(key.startswith("branch:") for key in branches):
+            self.add(label, "branch", f"the network has no branch in row {row}; it has {rows:,} branches")
+        else:
+            self.add(label, "branch", "only a MATPOWER case has branch rows; name it with element")
+        return False
+
+    def one_of(self, label: str, spec: Table, *keys: str) -> str | None:
+        given = [key for key in keys if getattr(spec, key) not in (None, ())]
+        if not given:
+            self.add(label, ", ".join(keys), "missing; give one of them")
+        elif len(given) > 1:
+            self.add(label, ", ".join(given), "give only one of them")
+        return given[0] if len(given) == 1 else None
+
+    def require(self, label: str, spec: Table, *keys: str) -> bool:
+        missing = [key for key in keys if getattr(spec, key) is None]
+        for key in missing:
+            self.add(label, key, "missing")
+        return not missing
+
+    def forbid(self, label: str, spec: Table, keys: Sequence[str], reason: str) -> None:
+        for key in keys:
+            if getattr(spec, key) != type(spec).model_fields[key].default:
+                self.add(label, key, reason)
+
+    def in_order(self, label: str, spec: Table, low_key: str, high_key: str) -> bool:
+        low, high = getattr(spec, low_key), getattr(spec, high_key)
+        if low is not None and high is not None and low > high:
+            self.add(label, low_key, f"{low} is above {high_key}, {high}")
+            return False
+        return True

@@ -1,0 +1,127 @@
+"""The checks of a study in their order, and those of its own keys."""
+
+from collections.abc import Sequence
+from math import isfinite
+from numbers import Real
+
+from varplan.model.errors import MAX_BUS_PERIODS, MAX_BUSES, MAX_DEVICES, MAX_PERIODS, Fault
+from varplan.model.forecast import Forecast
+from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
+from varplan.model.spelling import quoted
+from varplan.model.study import Limits, Study
+from varplan.model.validation.checker import MAX_VOLTAGE_PU, TABLES, Checker, labelled
+from varplan.model.validation.data import check_columns, forecast_faults, network_faults
+from varplan.model.validation.sources import check_capability, check_sources
+from varplan.model.validation.switched import check_switched
+from varplan.model.validation.windows import check_windows
+
+
+def study_faults(study: Study) -> list[Fault]:
+    """Why no Problem can be built from the study. Rules that merely conflict are for the solver to explain."""
+    return _type_faults(study) or _horizon_faults(study) or content_faults(study)
+
+
+def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool = True) -> list[Fault]:
+    """As `study_faults`, but the forecast may be too long for one plan, and a part may be only a stand-in."""
+    if faults := _size_faults(study):
+        return faults
+    of_network = network_faults(study.network) if has_network else []
+    of_forecast = forecast_faults(study.forecast) if has_forecast else []
+    check = Checker(study, has_network and not of_network, has_forecast and not of_forecast)
+    _check_settings(check)
+    _check_names(check)
+    positions = check_switched(check)
+    _check_voltage_limits(check)
+    found = len(check.faults)
+    check_columns(check)
+    check_sources(check)
+    check_windows(check, positions)
+    if check.has_network and check.has_forecast and len(check.faults) == found and not _horizon_faults(study):
+        check_capability(check)
+    return [*check.faults, *of_network, *of_forecast]
+
+
+def _type_faults(study: Study) -> list[Fault]:
+    """For studies built in memory."""
+    parts = (("network", Network), ("forecast", Forecast), ("limits", Limits))
+    faults = [
+        Fault(study.file, "", key, f"must be a {kind.__name__}, not {type(getattr(study, key)).__name__}")
+        for key, kind in parts
+        if not isinstance(getattr(study, key), kind)
+    ]
+    for kind, key in TABLES.values():
+        specs = getattr(study, key)
+        if not isinstance(specs, Sequence) or not all(isinstance(spec, kind) for spec in specs):
+            faults.append(Fault(study.file, "", key, f"must be a list of {kind.__name__}"))
+    return faults
+
+
+def _size_faults(study: Study) -> list[Fault]:
+    buses, tables = len(study.network.buses), sum(len(getattr(study, key)) for _, key in TABLES.values())
+    if buses > MAX_BUSES:
+        return [Fault(study.network.file, "", "", f"has {buses:,} buses; the limit is {MAX_BUSES:,}")]
+    return too_many_tables(tables, study.file)
+
+
+def too_many_tables(count: int, file: str) -> list[Fault]:
+    message = f"has {count:,} devices, outages and holds; the limit is {MAX_DEVICES:,}"
+    return [Fault(file, "", "", message)] if count > MAX_DEVICES else []
+
+
+def _horizon_faults(study: Study) -> list[Fault]:
+    periods, buses = len(study.forecast), len(study.network.buses)
+    if periods > MAX_PERIODS:
+        size = f"has {periods:,} periods; the limit for one plan is {MAX_PERIODS:,}"
+    elif periods * buses > MAX_BUS_PERIODS:
+        size = f"has {periods:,} periods for {buses:,} buses; the limit on their product is {MAX_BUS_PERIODS:,}"
+    else:
+        return []
+    advice = "choose a day with day = YYYY-MM-DD in the study, or plan day by day with varplan batch"
+    return [Fault(study.forecast.file or "forecast", "", "", f"{size}; {advice}")]
+
+
+def _check_settings(check: Checker) -> None:
+    price: object = check.study.loss_price
+    if price is None:
+        if check.has_forecast and "loss_price" not in check.study.forecast.columns:
+            check.add("", "loss_price", "missing, and the forecast has no such column")
+    elif isinstance(price, bool) or not isinstance(price, Real) or not isfinite(price) or price < 0:
+        check.add("", "loss_price", f"must be a finite number, at least 0, not {price!r}")
+    if check.study.active_power not in ("scheduled", "free"):
+        check.add("", "active_power", f'must be "scheduled" or "free", not {quoted(check.study.active_power)}')
+
+
+def _check_names(check: Checker) -> None:
+    owners = {source.id: "a generator of the network" for source in check.study.network.sources}
+    for key in ("tap_changer", "capacitor", "svg", "generator"):
+        for number, (label, spec) in enumerate(labelled(key, getattr(check.study, TABLES[key][1])), 1):
+            if spec.name is None or (key == "generator" and spec.element):
+                continue
+            if not spec.name.strip() or not spec.name.replace("\u200d", "").isprintable():
+                check.add(label, "name", "must be visible text on one line")
+            elif spec.name in owners:
+                check.add(label, "name", f"is also the name of {owners[spec.name]}")
+            owners.setdefault(spec.name, f"{key} {number}")
+
+
+def _check_voltage_limits(check: Checker) -> None:
+    limits, network = check.study.limits, check.study.network
+    for key in ("vm_min_pu", "vm_max_pu", "vm_margin_pu"):
+        if (value := getattr(limits, key) or 0.0) > (0.5 if key == "vm_margin_pu" else MAX_VOLTAGE_PU):
+            check.add("limits", key, f"{value:g} is not in per unit")
+            return
+    if not check.in_order("limits", limits, "vm_min_pu", "vm_max_pu") or not check.has_network:
+        return
+    held = [tap.bus for tap in check.study.tap_changers]
+    held += [source.bus for source in network.sources if source.fixed_voltage and source.vm_pu is not None]
+    exempt = {network.bus_index.get(bus or "") for bus in held}
+    crossed = []
+    for k, bus in enumerate(network.buses):
+        low = limits.vm_min_pu or (DEFAULT_VM_MIN_PU if bus.vm_min_pu is None else bus.vm_min_pu)
+        high = limits.vm_max_pu or (DEFAULT_VM_MAX_PU if bus.vm_max_pu is None else bus.vm_max_pu)
+        if low > high and not bus.internal and k not in exempt:
+            crossed.append(f"bus {bus.id} would need at least {low:g} and at most {high:g} p.u.")
+    if crossed:
+        more = f" (and {len(crossed) - 1} more buses)" if len(crossed) > 1 else ""
+        key = "vm_min_pu" if limits.vm_min_pu else "vm_max_pu" if limits.vm_max_pu else ""
+        check.add("limits", key, f"{crossed[0]}{more}; set both vm_min_pu and vm_max_pu")

@@ -1,0 +1,1 @@
+"""`varplan init`: a first study for a network and a forecast."""
