@@ -193,9 +193,9 @@ def test_the_networks_own_coordinates_are_used():
 def test_plot_shows_the_main_figures_from_the_result_alone():
     result = flow_result(feeder(bank="<b>$x$ %{y}"))
     lines = {trace.name: trace for trace in result.plot().data}
-    assert list(lines["tap"].y) == [0, 1, 1, -1, -1]
+    assert list(lines["tap"].y) == [0, 0, 1, 1, 1, 1, -1, -1]
     assert lines["tap"].x[-1] == datetime(2026, 6, 16)
-    assert list(lines["&lt;b&gt;&#36;x&#36; %&#123;y}"].y) == [1, 3, 3, 0, 0]
-    np.testing.assert_allclose(lines["MW"].y[:-1], 5 * np.array(LOAD))
-    np.testing.assert_allclose(lines["lowest bus"].y[:-1], result.vm_pu.min(axis=1))
+    assert list(lines["&lt;b&gt;&#36;x&#36; %&#123;y}"].y[::2]) == [1, 3, 3, 0]
+    np.testing.assert_allclose(lines["MW"].y[::2], 5 * np.array(LOAD))
+    np.testing.assert_allclose(lines["lowest bus"].y[::2], result.vm_pu.min(axis=1))
     assert "infeasible" in failed_result(feeder()).plot().layout.title.text

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError
+from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
 from varplan.formats.files import PathLike, decode_text, publish_files, read_bytes
 from varplan.model.errors import Fault, InputError
@@ -82,7 +82,7 @@ class _Fields(BaseModel):
 
     method: str
     status: Status
-    time: tuple[datetime, ...] = Field(min_length=1)
+    time: tuple[datetime, ...]
     hours: tuple[PositiveFloat, ...]
     cost: Cost | None = None
     lower_bound: float | None = None
@@ -111,6 +111,8 @@ def read_result(directory: PathLike) -> Result:
 
     faults, count = [], len(fields["time"])
     scheduled = fields["status"] in _WITH_SCHEDULE
+    if not count:
+        faults.append(Fault(file, "", "time", "must list at least one period"))
     if len(fields["hours"]) != count:
         faults.append(Fault(file, "", "hours", f"must have one value for each of the {count} periods"))
     if scheduled != (fields["cost"] is not None):

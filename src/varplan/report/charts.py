@@ -136,7 +136,7 @@ class Chart:
 
 
 def caption(title: str, unit: str = "") -> Html:
-    return tag("figcaption", tag("b", title), " ", unit, title=title)
+    return tag("figcaption", tag("b", title), " ", unit)
 
 
 def time_chart(clock: Clock, traces: Sequence[Trace], from_zero: bool = False) -> Chart:

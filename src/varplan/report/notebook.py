@@ -1,14 +1,16 @@
 """The main figures of a result as one plotly figure."""
 
+from datetime import timedelta
 from html import escape
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from varplan.model.result import Columns, Result
-from varplan.report.wording import Clock, money, percent
+from varplan.report.wording import money, percent
 
-MAX_LINES = 12  # in one panel
+MAX_LINES = 10  # in one panel; plotly has ten colours
 
 
 def plot_result(result: Result) -> Any:
@@ -20,17 +22,13 @@ def plot_result(result: Result) -> Any:
     figure = make_subplots(
         max(len(panels), 1), 1, shared_xaxes=True, subplot_titles=list(panels), vertical_spacing=0.06
     )
-    first = result.time[0]
     # plotly ignores offsets, so a day with a clock change is drawn in the offset that it starts with.
-    edges = [
-        (moment - (moment.utcoffset() - first.utcoffset()) if moment.tzinfo else moment).replace(tzinfo=None)  # type: ignore[operator]
-        for moment in Clock(result.time, result.hours).moments
-    ]
+    edges = [result.time[0].replace(tzinfo=None) + timedelta(hours=h) for h in np.r_[0.0, np.cumsum(result.hours)]]
+    ends = [moment for pair in pairwise(edges) for moment in pair]  # two points a period, so that a gap hides only one
     for row, (title, lines) in enumerate(panels.items(), 1):
         legend = "legend" if row == 1 else f"legend{row}"
         for name, values in lines.items():
-            steps = np.r_[values, values[-1]]
-            line = Scatter(x=edges, y=steps, name=_as_text(name), mode="lines", line_shape="hv", legend=legend)
+            line = Scatter(x=ends, y=np.repeat(values, 2), name=_as_text(name), mode="lines", legend=legend)
             figure.add_trace(line, row, 1)
         bottom, top = figure.get_subplot(row, 1).yaxis.domain
         figure.update_layout({legend: {"y": top, "yanchor": "top", "maxheight": top - bottom}})

@@ -107,7 +107,8 @@ function showNetwork(data) {
   const directions = markerDirections();
 
   function drawMarkers(radius) {
-    const size = Math.min(Math.max(radius / 5, 0.7), 1), drawn = [];
+    const room = 6 * Math.sqrt(view.zoom / data.markers.length);
+    const size = Math.min(Math.max(radius / 5, room, 0.4), 1), drawn = [];
     data.markers.forEach((marker, k) => {
       const [first, last = first] = marker.buses, away = first === last ? radius + 13 * size : 0;
       const px = (x(first) + x(last)) / 2 + away * Math.cos(directions[k]);
