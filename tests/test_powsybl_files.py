@@ -147,6 +147,12 @@ def test_raw_approximations_are_named(tmp_path):
     assert "impedance correction" in said
 
 
+def test_raw_ratio_between_two_steps_is_a_position(tmp_path):
+    table = read_powsybl(edited_valley(tmp_path, ("0.98000,0.000", "0.98500,0.000"))).tap_tables[2]
+    assert (table.position, table.max_position) == (4, 9)
+    assert table.steps[table.id][4].ratio == pytest.approx(0.985)
+
+
 def test_raw_remote_regulation_meets_its_target(tmp_path):
     network = read_powsybl(edited_valley(tmp_path, ("1.02000, 0, 60.000", "1.01000, 202, 60.000")))
     assert abs(saved_power_flow(network).voltage[network.bus_index["202"]]) == pytest.approx(1.01, abs=1e-7)
@@ -219,6 +225,17 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, suffix, encoding):
     clean = read_powsybl(written(tmp_path / f"clean{suffix}", text))
     resaved = written(tmp_path / f"Größe{suffix.upper()}", text.replace("\n", "\r\n").encode(encoding))
     assert content(read_powsybl(resaved)) == content(clean)
+
+
+@pytest.mark.parametrize("name", ["valley.raw", "border.uct"])
+def test_stray_bytes_in_a_comment_change_nothing(tmp_path, name):
+    data = (DATA / name).read_bytes().replace(b"is invented", b"is invent\xe9d\0")
+    assert content(read_powsybl(written(tmp_path / name, data))) == content(read_powsybl(DATA / name))
+
+
+def test_ucte_names_padded_by_bytes(tmp_path):
+    path = written(tmp_path / "a.uct", BORDER.replace("Vallée 225  ", "Vallée 225 "))
+    assert content(read_powsybl(path)) == content(read_powsybl(DATA / "border.uct"))
 
 
 def test_declared_code_page_is_used(tmp_path):

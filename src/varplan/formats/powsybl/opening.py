@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, file_error, read_bytes
+from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, detect_encoding, file_error, read_bytes
 from varplan.formats.powsybl.cgmes import CgmesIndex
 from varplan.formats.powsybl.draft import listed
 from varplan.formats.powsybl.library import collected_log, import_pypowsybl
@@ -65,11 +65,25 @@ def open_source(source: Any) -> Opened:
     name = others[0]
     if name in xml:
         return _open_xiidm(file, xml[name].text)
-    text = decode_text(members[name], file=file)
+    text = _records_text(members[name], file)
     if _suffix(name) in _UCTE:
         network, remarks = _load(file, "UCTE", {"network.uct": clean_ucte(text, file)})
         return Opened(network, file, "ucte", remarks)
     return _open_raw(file, scan_raw(text, file))
+
+
+def _records_text(data: bytes, file: str) -> str:
+    """A line pasted in from a legacy code page must not garble the rest, and a NUL would end the importer's text."""
+    encoding, is_certain = detect_encoding(data)
+    if is_certain:
+        return decode_text(data, encoding, file).replace("\0", " ")
+    lines = []
+    for line in data.rstrip(b"\x1a").splitlines():
+        try:
+            lines.append(line.decode("utf-8"))
+        except UnicodeDecodeError:
+            lines.append(line.decode(encoding, "replace"))
+    return "\n".join(lines).replace("\0", " ")
 
 
 def _open_raw(file: str, case: RawCase) -> Opened:

@@ -1,9 +1,12 @@
 """UCTE text, whose fields are known by their columns."""
 
+import re
+
 from varplan.formats.files import file_error
 from varplan.model.errors import Fault, InputError
 
 _BLOCKS_OF_BRANCHES = ("##L", "##T", "##R")
+_NODE = re.compile(r"(.{8}) (.{0,12}) ([01] [0-3](?: .*)?)")  # code, name, then status and type
 
 
 def clean_ucte(text: str, file: str) -> str:
@@ -12,13 +15,15 @@ def clean_ucte(text: str, file: str) -> str:
     if not lines or not lines[0][1].startswith("##C"):
         raise file_error(file, 'is not a UCTE file, which starts with a line like "##C 2007.05.01"')
     faults, nodes, block = [], set(), ""
-    for number, line in lines:
+    for k, (number, line) in enumerate(lines):
         if line.startswith("##"):
             block = line[:3]
         elif block != "##C" and ("\t" in line or line[0] == " "):
             faults.append(Fault(file, f"line {number}", "", "a tab or an indent hides where its columns are"))
         elif block == "##Z":
             nodes.add(line[:8])
+            if not line.isascii() and (node := _NODE.fullmatch(line)):  # its writer may have counted bytes
+                lines[k] = number, f"{node[1]} {node[2]:12} {node[3]}"
         elif block in _BLOCKS_OF_BRANCHES:
             unknown = [node for node in (line[:8], line[9:17]) if node not in nodes]
             faults += [Fault(file, f"line {number}", "", f"there is no node {node!r}") for node in unknown]
