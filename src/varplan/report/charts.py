@@ -12,7 +12,7 @@ from varplan.report.wording import Clock, number
 
 # Okabe and Ito's colours, which stay apart for readers who are colour-blind.
 BLUE, ORANGE, GREEN, PINK, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#66707a"
-PALE_BLUE, PALE_GREY, PALE_RED = "#b9d9ee", "#e4e8ec", "#fbe0d0"
+PALE_BLUE, PALE_GREEN, PALE_GREY, PALE_RED = "#b9d9ee", "#8fdcb4", "#e4e8ec", "#fbe0d0"
 LARGE, SMALL = (500, 220), (245, 115)
 MAX_HOVERS = 300
 
@@ -24,6 +24,7 @@ class Trace(NamedTuple):
     values: Floats  # one an interval; NaN leaves a gap
     colour: str = BLUE
     dashed: bool = False
+    width: float = 2.0
 
 
 def value_range(*arrays: Floats | float) -> tuple[float, float]:
@@ -80,7 +81,7 @@ class Chart:
         """What is out of range lies on the frame."""
         return np.interp(np.asarray(value), self._y_range, [self._bottom, self._top])
 
-    def steps(self, trace: Trace, width: float = 2.0) -> None:
+    def steps(self, trace: Trace) -> None:
         """Values out of range are left out."""
         shown = (trace.values >= self._y_range[0]) & (trace.values <= self._y_range[1])
         if not shown.any():
@@ -91,7 +92,7 @@ class Chart:
             turns = "".join(f"H{x[k]}V{y[k]}" for k in run[1:] if y[k] != y[k - 1])
             path += f"M{x[run[0]]} {y[run[0]]}{turns}H{x[run[-1] + 1]}"
         dashes = "5 3" if trace.dashed else None
-        self._marks.append(tag("path", d=path, stroke=trace.colour, stroke_width=width, stroke_dasharray=dashes))
+        self._marks.append(tag("path", d=path, stroke=trace.colour, stroke_width=trace.width, stroke_dasharray=dashes))
         self._add_key(trace.label, f"border-top:2px {'dashed' if trace.dashed else 'solid'} {trace.colour}")
 
     def band(self, label: str, low: Floats, high: Floats, colour: str, gap: float = 0.0) -> None:

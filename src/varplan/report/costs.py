@@ -7,9 +7,9 @@ import numpy as np
 from varplan.model.result import Result, relative_gap
 from varplan.report.charts import (
     BLUE,
-    GREEN,
     GREY,
     ORANGE,
+    PALE_GREEN,
     PALE_RED,
     PINK,
     Chart,
@@ -25,7 +25,7 @@ from varplan.report.wording import MISSING, Clock, money, number, percent, scien
 if TYPE_CHECKING:
     from varplan.model.comparison import Comparison, Outcome, Replay
 
-METHOD_COLOURS = {"auto": BLUE, "iogrm": GREEN, "socp": PINK, "no_devices": GREY}
+METHOD_COLOURS = {"auto": BLUE, "iogrm": PALE_GREEN, "socp": PINK, "no_devices": GREY}
 METHOD_DESCRIPTIONS = {
     "auto": "search with a certified bound",
     "iogrm": "SDP with randomisation",
@@ -63,7 +63,8 @@ def _method_costs(comparison: "Comparison") -> list[Trace]:
         outcome = comparison.methods[name]
         claimed = outcome.status == "relaxed"
         label = f"{name}, as claimed (not verified)" if claimed else name
-        traces.append(Trace(label, outcome.cost_by_period, METHOD_COLOURS[name], dashed=claimed))
+        width = 4.5 if name == "iogrm" else 2.0  # so that it shows behind `auto`, which it often equals
+        traces.append(Trace(label, outcome.cost_by_period, METHOD_COLOURS[name], claimed, width))
         if outcome.replay:
             traces.append(Trace(f"{name}, replayed", outcome.replay.cost_by_period, ORANGE, dashed=True))
     return traces

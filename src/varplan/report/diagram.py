@@ -23,6 +23,7 @@ MAX_BUSES = 100_000
 HEAVY_LOADING = 0.9
 VOLTAGE_UNIT_PU = 1e-4
 VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
+BUTTONS = {"zoom-in": "+", "zoom-out": "−", "zoom-reset": "Fit"}
 # Outlines about the origin.
 SYMBOLS = {
     "tap_changer": ("tap changer", "M0-8 8 0 0 8-8 0z"),
@@ -35,9 +36,8 @@ MAX_MARKED_GENERATORS = 60  # of the network's own; more would hide the devices
 
 def network_section(study: Study, problem: Problem, clock: Clock, operation: Operation | None) -> Html:
     network = study.network
-    size = (
-        f"{counted(sum(not bus.internal for bus in network.buses), 'bus')}, {counted(len(network.branches), 'branch')}."
-    )
+    bus_count = sum(1 + len(bus.aliases) for bus in network.buses if not bus.internal)
+    size = f"{counted(bus_count, 'bus')}, {counted(len(network.branches), 'branch')}."
     if len(network.buses) > MAX_BUSES:
         return section("network", "Network", note(size, " That is too many to draw."))
     data = _drawing(network) | {"markers": _markers(study, problem), "symbols": {k: v[1] for k, v in SYMBOLS.items()}}
@@ -55,7 +55,7 @@ def network_section(study: Study, problem: Problem, clock: Clock, operation: Ope
         ]
         if len(periods) < len(clock):
             size += f" To keep the file small, the diagram has {len(periods)} of the {len(clock)} periods."
-    buttons = [tag("button", text, id=key, title=key.replace("-", " ")) for key, text in _BUTTONS.items()]
+    buttons = [tag("button", text, id=key, title=key.replace("-", " ")) for key, text in BUTTONS.items()]
     drawing = tag("svg", id="diagram", viewBox=f"0 0 {WIDTH} {data['height']}", role="img", aria_label="Network")
     return section(
         "network",
@@ -67,9 +67,6 @@ def network_section(study: Study, problem: Problem, clock: Clock, operation: Ope
         tag("noscript", note("The diagram needs JavaScript.")),
         tag("script", _script_json(data), type="application/json", id="diagram-data"),
     )
-
-
-_BUTTONS = {"zoom-in": "+", "zoom-out": "−", "zoom-reset": "Fit"}
 
 
 def _script_json(data: dict[str, Any]) -> Html:
@@ -91,8 +88,18 @@ def _drawing(network: Network) -> dict[str, Any]:
         "ids": [None if bus.internal else bus.id for bus in network.buses],
         "names": {k: bus.name for k, bus in enumerate(network.buses) if bus.name not in ("", bus.id)},
         "ends": branch_ends(network).ravel().tolist(),
-        "open": [row for row, branch in enumerate(network.branches) if not branch.in_service],
+        "open": _open_branches(network),
     }
+
+
+def _open_branches(network: Network) -> list[int]:
+    """Those out of service, and those open at one end, where the model has added a bus that nothing else touches."""
+    ends = branch_ends(network)
+    uses = np.r_[ends.ravel(), [network.bus_index[source.bus] for source in network.sources]].astype(int)
+    loose = (np.bincount(uses, minlength=len(network.buses)) == 1) & [bus.internal for bus in network.buses]
+    return [
+        row for row, open_end in enumerate(loose[ends].any(axis=1)) if open_end or not network.branches[row].in_service
+    ]
 
 
 def _markers(study: Study, problem: Problem) -> list[dict[str, Any]]:

@@ -52,7 +52,7 @@ def _envelope(vm: Floats, limits: Floats, usual: Floats, y_range: tuple[float, f
     chart.steps(mean)
     label = "limits" if (alike | np.isnan(limits[0])).all() else "usual limits"
     for limit in usual:
-        chart.steps(Trace(label, np.full(len(clock), limit), RED, dashed=True), width=1.3)
+        chart.steps(Trace(label, np.full(len(clock), limit), RED, dashed=True, width=1.3))
     chart.hover(clock.labels, [Trace("highest", highest), mean, Trace("lowest", lowest)])
     return chart.figure("Voltage envelope", "p.u.")
 
@@ -73,8 +73,8 @@ def _profile(vm: Floats, limits: Floats, y_range: tuple[float, float], ids: list
         ticks = [(share * len(ids), f"{share:.0%}") for share in (0, 0.25, 0.5, 0.75, 1)]
     chart = Chart(edges.astype(float), ticks, y_range)
     chart.band("range over all periods", lowest, highest, BLUE, gap=0.45 if in_order else 0.01)
-    chart.steps(Trace("limits", upper, RED, dashed=True), width=1.3)
-    chart.steps(Trace("limits", lower, RED, dashed=True), width=1.3)
+    chart.steps(Trace("limits", upper, RED, dashed=True, width=1.3))
+    chart.steps(Trace("limits", lower, RED, dashed=True, width=1.3))
     if in_order:
         chart.hover([f"bus {key}" for key in ids], [Trace("highest", highest), Trace("lowest", lowest)])
     return chart.figure(

@@ -145,9 +145,14 @@ function showNetwork(data) {
     }
   }
 
+  // The usual length of a branch on the page: buses must be smaller than that.
+  const branchLength = (row) => Math.hypot(...[data.x, data.y].map((v) => v[data.ends[2 * row]] - v[data.ends[2 * row + 1]]));
+  const lengths = Float64Array.from({ length: data.ends.length / 2 }, (_, row) => branchLength(row)).sort();
+  const spacing = lengths[Math.floor(lengths.length / 2)] || data.width;
+
   function draw() {
     const visible = buses.filter((bus) => inView(x(bus), y(bus)));
-    const radius = Math.min(Math.max((90 * Math.sqrt(view.zoom)) / Math.sqrt(busCount), 1.1), 7);
+    const radius = Math.min(Math.max(Math.min(90 / Math.sqrt(busCount), spacing / 4) * Math.sqrt(view.zoom), 1.3), 7);
     svg.replaceChildren();
     targets = [];
     tip.hidden = true;

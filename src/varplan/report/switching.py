@@ -24,7 +24,13 @@ def orders_section(operation: Operation, result: Result, clock: Clock) -> Html:
     if not specs:
         return section("orders", "Switching orders", note("The study has no tap changer or bank."))
     rows = [
-        (clock.labels[period], name, "any" if start is None else start, end, setting(study, specs[name], end))
+        (
+            clock.labels[period],
+            name,
+            "any" if start is None else number(start),
+            number(end),
+            setting(study, specs[name], end),
+        )
         for period, name, start, end in orders[:MAX_ORDERS]
     ]
     sheet = table(("Time", "Device", "From", "To", "Setting"), rows, "nlrrr", id="order-sheet")
