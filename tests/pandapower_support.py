@@ -1,6 +1,6 @@
 """A net with every kind of element, and comparison with pandapower's own power flow."""
 
-import copy
+import pickle
 from dataclasses import replace
 from functools import cache
 
@@ -19,9 +19,13 @@ from varplan.model.errors import InputError
 quiet = pytest.mark.filterwarnings("ignore:::pandapower", "ignore:::simbench", "ignore::FutureWarning")
 
 
+def copied(net):
+    return pickle.loads(pickle.dumps(net))  # quicker than deepcopy
+
+
 def run(net, **options):
     """A solved copy."""
-    net = copy.deepcopy(net)
+    net = copied(net)
     pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50, **options)
     return net
 
@@ -55,7 +59,7 @@ def at_positions(network, positions):
 
 def moved_error(net, network, positions):
     """The voltage error with devices moved: ours from the tables read before, pandapower's by changing the net."""
-    net = copy.deepcopy(net)
+    net = copied(net)
     for element, position in positions.items():
         kind, index = element.split(":")
         net[kind].loc[int(index), "step" if kind == "shunt" else "tap_pos"] = position
@@ -76,7 +80,7 @@ def to_excel(net, path):
 
 
 def mixed_net():
-    return copy.deepcopy(_mixed_net())
+    return copied(_mixed_net())
 
 
 @cache

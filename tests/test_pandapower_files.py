@@ -51,13 +51,19 @@ def test_excel_as_saved_and_as_edited(tmp_path, solved):
     sheet.cell(2, column["p_mw"], " 4 ")
     sheet.cell(10, column["in_service"], "FALSE")
     sheet.cell(1, column["scaling"], "Scaling ")
+    sheet.cell(1, column["q_mvar"], "Q Mvar")
     sheet.insert_rows(4)
+    workbook["line"].move_range("A1:A99", cols=30)
     sheet.insert_rows(1, 2)
     sheet["A1"] = "Loads in winter"
     sheet.insert_cols(1)
     workbook.create_sheet("Notes", 0)["A1"] = "checked"
     workbook.save(path)
     assert_same(read_pandapower(path), solved)
+
+    sheet.cell(3, column["scaling"] + 1, "factor")
+    workbook.save(path)
+    assert "load: the sheet has lost scaling; was it renamed factor?" in read_pandapower(path).warnings
 
     sheet.cell(4, column["q_mvar"] + 1, "1,5")
     workbook.save(path)
@@ -115,7 +121,7 @@ def with_entry(key, value):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: b"", "not valid JSON"),
+        (lambda: b"", "is empty"),
         (lambda: pp.to_json(mixed_net()).encode()[:5000], "not valid JSON"),
         (lambda: b'{"format": 1}', "no bus table"),
         (lambda: b"[" * 100_000, "nested too deeply"),

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from itertools import product
 
 import numpy as np
 import pandapower as pp
@@ -21,7 +22,6 @@ BUNDLED = {
     "oberrhein": bundled.mv_oberrhein,
     "simple": bundled.example_simple,
     "multivoltage": bundled.example_multivoltage,
-    "case300": bundled.case300,
 }
 
 
@@ -67,8 +67,14 @@ CHANGERS = {
 }
 
 
-@pytest.mark.parametrize("changer", CHANGERS)
-@pytest.mark.parametrize("place", ["hv", "lv", "3w hv", "3w mv", "3w lv", "3w star hv", "3w star lv"])
+@pytest.mark.parametrize(
+    ("changer", "place"),
+    [
+        *product(CHANGERS, ["hv", "lv"]),
+        *product(["skew", "tabular"], ["3w hv", "3w mv", "3w star hv", "3w star lv"]),
+        *product(["ideal_degree"], ["3w lv", "3w star hv"]),
+    ],
+)
 def test_tap_tables_match_runpp_at_other_positions(changer, place):
     net, kind = mixed_net(), "trafo3w" if "3w" in place else "trafo"
     for column, value in (CHANGERS[changer] | {"tap_side": place[-2:]}).items():

@@ -88,7 +88,7 @@ def add_switches(draft: Draft) -> None:
     for row, bus, other in with_impedance:
         ratio = draft.options.switch_rx_ratio
         x_pu = row.positive("z_ohm") / draft.impedance_base_ohm(bus) / math.hypot(1, ratio)
-        rating = math.sqrt(3) * bus.base_kv * (max(row.optional("in_ka") or 0.0, 0.0) or math.inf)
+        rating = math.sqrt(3) * bus.base_kv * (max(row.optional("in_ka", no_limit=1) or 0.0, 0.0) or math.inf)
         branch = Branch(row.id, bus.id, other.id, PiModel(ratio * x_pu, x_pu), row.name, rating, rating, True)
         draft.add_branch(row, branch, "z_ohm")
 

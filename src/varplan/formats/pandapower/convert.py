@@ -64,7 +64,7 @@ def convert(net: Net) -> Network:
         sources=tuple(draft.sources),
         tap_tables=tuple(table for table in draft.tap_tables if fed.intersection(table.steps)),
         shunt_tables=tuple(draft.shunt_tables),
-        warnings=draft.warnings,
+        warnings=(*net.warnings, *draft.warnings),
         file=net.file,
         format="pandapower",
         native=Native(net, tuple(draft.revived_taps), draft.unsupplied),

@@ -1,8 +1,10 @@
-"""The workbook that `pandapower.to_excel` writes: a sheet a table, with the index in its first column."""
+"""The workbook that `pandapower.to_excel` writes: a sheet a table, with the index in the column that has no header."""
 
 import io
 import json
+import re
 import warnings
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
@@ -42,7 +44,10 @@ def parse_excel(data: bytes, file: str) -> Net:
                 str(key): _row(table, place) for place, key in enumerate(table.index)
             }
         else:
-            net.tables[name] = _restored(_lower_case(table, tuple(table.dtypes)))
+            net.tables[name] = table = _restored(_lower_case(table, tuple(table.dtypes)))
+            lost, new = sorted(table.dtypes.keys() - table.columns), sorted(table.columns.keys() - table.dtypes)
+            if lost and new:
+                net.warnings.append(f"{name}: the sheet has lost {', '.join(lost)}; was it renamed {', '.join(new)}?")
     return net
 
 
@@ -84,7 +89,9 @@ def _table(rows: _Rows, file: str, name: str, faults: list[Fault]) -> Table:
     if top and len(filled[top]) == 2 and filled[top - 1] == filled[top][1:]:
         top -= 1  # a table of one column
     header, places = rows[top], filled[top]
-    index_place = min((row[0] for row in filled[top + 1 :]), default=0)
+    used = Counter(place for row in filled[top + 1 :] for place in row)
+    unnamed = [place for place in sorted(used) if place not in places and used[place] == max(used.values())]
+    index_place = unnamed[0] if unnamed else min(used, default=0)
     places = [place for place in places if place != index_place]
     names = [str(header[place]) for place in places]
     for column in dict.fromkeys(column for column in names if names.count(column) > 1):
@@ -97,10 +104,10 @@ def _table(rows: _Rows, file: str, name: str, faults: list[Fault]) -> Table:
 def _lower_case(table: Table, spelled: tuple[str, ...] = ()) -> Table:
     """Headers in lower case, but for those that the file's list of types spells otherwise."""
     spelling = {name.lower(): name for name in spelled}
-    columns = {
-        name if name in spelled else spelling.get(name.lower(), name.lower()): cells
-        for name, cells in table.columns.items()
-    }
+    columns = {}
+    for name, cells in table.columns.items():
+        key = re.sub(r"[\s-]+", "_", name.lower())
+        columns[name if name in spelled or key in columns else spelling.get(key, key)] = cells
     return Table(table.index, columns, table.dtypes)
 
 

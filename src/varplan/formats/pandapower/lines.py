@@ -10,7 +10,7 @@ from varplan.model.network import Branch, PiModel
 
 def loading_share(row: Row) -> float:
     """How much of its rated current a branch may carry. To pandapower, a limit of zero is none."""
-    percent = row.optional("max_loading_percent")
+    percent = row.optional("max_loading_percent", no_limit=1)
     if percent is not None and percent < 0:
         row.fault("max_loading_percent", f"must not be negative, but is {percent:g}")
     return 1.0 if percent is None else percent / 100 or math.inf
@@ -26,7 +26,7 @@ def add_lines(draft: Draft) -> None:
         ohm_per_km = complex(row.number("r_ohm_per_km") * _warming(draft, row), row.number("x_ohm_per_km"))
         siemens_per_km = row.number("g_us_per_km", 0.0) * 1e-6 + 1e-9j * radians_per_second * row.number("c_nf_per_km")
         series, shunt = ohm_per_km * km / parallel / base_ohm, siemens_per_km * km * parallel * base_ohm / 2
-        rated_ka = row.optional("max_i_ka") or math.inf
+        rated_ka = row.optional("max_i_ka", no_limit=1) or math.inf
         if rated_ka < 0:
             row.fault("max_i_ka", f"must not be negative, but is {rated_ka:g}")
         mva_per_kv = math.sqrt(3) * rated_ka * parallel * row.positive("df", 1.0) * loading_share(row)

@@ -27,6 +27,8 @@ def read_pandapower(source: PathLike | Mapping[str, Any]) -> Network:
     if file.lower().startswith(SIMBENCH_PREFIX):
         return convert(_from_simbench(file[len(SIMBENCH_PREFIX) :].strip()))
     data = read_bytes(file)
+    if not data.strip():
+        raise file_error(file, "is empty")
     if data.startswith(b"PK"):
         return convert(parse_excel(data, file))
     if data.startswith(b"\x80"):

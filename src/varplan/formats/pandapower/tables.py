@@ -61,6 +61,7 @@ class Net:
     tables: dict[str, Table] = field(default_factory=dict)
     entries: dict[str, Any] = field(default_factory=dict)
     profiles: dict[str, Profiles] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def is_simbench(self) -> bool:
@@ -151,8 +152,8 @@ class Row:
         self.fault(column, f"must be one of {', '.join(options)}, not {text!r:.40}")
         return default
 
-    def optional(self, column: str) -> float | None:
-        """A number; None if the cell is empty, or is infinite as an absent limit is."""
+    def optional(self, column: str, no_limit: float = 0.0) -> float | None:
+        """A number, or None if the cell is empty. `no_limit` is the sign of an infinity that means the same."""
         value = self.cell(column)
         if value is None:
             return None
@@ -162,16 +163,22 @@ class Row:
             return None
         if isinstance(value, str):
             self.table.columns[column][self.place] = number
-        return number if abs(number) < LARGEST else None
+        if abs(number) < LARGEST:
+            return number
+        if not number * no_limit > 0:
+            self.fault(column, f"{number:g} is too large")
+        return None
 
     def number(self, column: str, absent: float | None = None) -> float:
         """A number that must be given, unless the table has no such column and `absent` stands in."""
         if absent is not None and not self.has(column):
             return absent
-        known = len(self.faults)
+        if not self.has(column):  # said once for the table
+            self.faulty = True
+            self.faults.append(Fault(self.file, self.id.partition(":")[0], column, "the table has no such column"))
+        elif self.cell(column) is None:
+            self.fault(column, "missing")
         number = self.optional(column)
-        if number is None and len(self.faults) == known:
-            self.fault(column, "missing" if self.cell(column) is None else f"{self.text(column):.40} is too large")
         return 1.0 if number is None else number
 
     def positive(self, column: str, absent: float | None = None) -> float:
@@ -188,7 +195,7 @@ class Row:
         return int(number)
 
     def limits(self, low_column: str, high_column: str) -> tuple[float | None, float | None]:
-        low, high = self.optional(low_column), self.optional(high_column)
+        low, high = self.optional(low_column, no_limit=-1), self.optional(high_column, no_limit=1)
         if low is not None and high is not None and low > high:
             self.fault(low_column, f"{low:g} is above {high_column}, {high:g}")
         return low, high

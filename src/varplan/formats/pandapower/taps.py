@@ -38,6 +38,8 @@ def read_tap(
         kind = "Ratio"
         draft.revived_taps.append(row.id)
         draft.warn(row.id, "SimBench gives no tap_changer_type, so pandapower ignores the tap; taken as a ratio tap")
+        if row.optional("tap_pos") not in (None, neutral):
+            draft.warn(row.id, "its tap is off neutral, so `runpp` agrees only once tap_changer_type is set to Ratio")
     at_star = row.flag("tap_at_star_point")
     needed = {"changer_type": kind, "side": side, "neutral": neutral is not None}
     needed["step_degree"] = not at_star or row.cell("tap_step_degree") is not None
