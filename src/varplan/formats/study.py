@@ -17,8 +17,9 @@ from varplan.formats.network import SIMBENCH_PREFIX, read_network
 from varplan.formats.study_tables import AnyTable, read_table
 from varplan.formats.study_text import read_study_keys
 from varplan.model.errors import Fault, InputError
-from varplan.model.forecast import Forecast
-from varplan.model.network import Network
+from varplan.model.forecast import GEN_P, Forecast
+from varplan.model.network import Network, Source
+from varplan.model.spelling import quoted
 from varplan.model.study import Generator, Limits, Study
 from varplan.model.validation import content_faults
 from varplan.model.validation.checker import TABLES, labelled, table_label
@@ -65,7 +66,7 @@ def read_study_on(network: Network | None, path: PathLike, forecast: PathLike | 
 
     study = Study(
         network=network or Network(1.0, (), ()),
-        forecast=Forecast((), np.zeros(0), {}) if periods is None else _with_warnings(periods, file.warnings),
+        forecast=periods or Forecast((), np.zeros(0), {}),
         loss_price=settings.loss_price,
         active_power=settings.active_power,
         limits=limits,
@@ -76,7 +77,8 @@ def read_study_on(network: Network | None, path: PathLike, forecast: PathLike | 
     crossed += _undated_faults(study) if settings.day is None else []
     if faults := [*file.faults, *_not_consequences(crossed, file.faults), *file.other_faults]:
         raise InputError(faults)
-    return study
+    warnings = (*file.warnings, *study.forecast.warnings, *_idle_column_warnings(study))
+    return replace(study, forecast=replace(study.forecast, warnings=warnings))
 
 
 def read_study_forecast(study: Study, source: Any) -> Forecast:
@@ -109,8 +111,18 @@ def read_periods(source: PathLike, options: ForecastFormat, horizon: Horizon, us
     return simbench_forecast(uses.network, horizon.day, horizon.days)
 
 
-def _with_warnings(forecast: Forecast, warnings: list[str]) -> Forecast:
-    return replace(forecast, warnings=(*warnings, *forecast.warnings)) if warnings else forecast
+def _idle_column_warnings(study: Study) -> list[str]:
+    network = study.network
+    balancing: dict[int, Source] = {}
+    for source in network.sources:
+        if network.buses[bus := network.bus_index[source.bus]].slack and source.kind in ("generator", "grid"):
+            balancing.setdefault(bus, source)
+    return [
+        f"the column {quoted(name)} is not used: {source.id} balances the network"
+        for source in balancing.values()
+        for name in dict.fromkeys(f"{GEN_P}:{key}" for key in (source.id, source.name))
+        if name in study.forecast.columns and (study.active_power != "free" or source.p_max_mw is None)
+    ]
 
 
 def _undated_faults(study: Study) -> list[Fault]:

@@ -1,8 +1,10 @@
 """Local times across a change of the clocks."""
 
+from bisect import bisect_right
 from collections import Counter
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import cache
+from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from varplan.formats.forecast.stamps import DAY, HOUR
@@ -72,13 +74,10 @@ def elapsed_without_zone(moments: list[datetime]) -> tuple[list[datetime], list[
     walls = sorted(set(marked))
     back = {moment.date() for moment in marked if moment.fold}
     changes = [(later, -HOUR) for later in _after_skips(walls)]
-    for day in back:
-        repeated = [wall for wall in walls if wall.date() == day and clock_jump(wall, zones[0]) < timedelta()]
-        changes.append((repeated[-1] + timedelta(microseconds=1), HOUR))
-    seconds = [
-        (moment - walls[0] + sum((by for at, by in changes if moment >= at), moment.fold * HOUR)).total_seconds()
-        for moment in marked
-    ]
+    last_repeated = {w.date(): w for w in walls if w.date() in back and clock_jump(w, zones[0]) < timedelta()}
+    changes = sorted([*changes, *((wall + timedelta(microseconds=1), HOUR) for wall in last_repeated.values())])
+    after, shifts = [at for at, _ in changes], list(accumulate((by for _, by in changes), initial=timedelta()))
+    seconds = [(m - walls[0] + shifts[bisect_right(after, m)] + m.fold * HOUR).total_seconds() for m in marked]
     if back and str(zones[0]) in _TELLING_ZONES:
         origin = marked[0].replace(tzinfo=zones[0]).timestamp() - seconds[0]
         if all(m.replace(tzinfo=zones[0]).timestamp() - origin == s for m, s in zip(marked, seconds, strict=True)):
@@ -88,7 +87,7 @@ def elapsed_without_zone(moments: list[datetime]) -> tuple[list[datetime], list[
 
 def _after_skips(walls: list[datetime]) -> list[datetime]:
     """The times that follow a step which is an hour longer than its neighbours, over an hour that clocks skip."""
-    steps = [later - earlier for earlier, later in zip(walls, walls[1:], strict=False)]
+    steps = [later - earlier for earlier, later in pairwise(walls)]
     after = []
     for k, step in enumerate(steps):
         neighbours = [*steps[max(k - 1, 0) : k], *steps[k + 1 : k + 2]]

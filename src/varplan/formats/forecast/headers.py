@@ -25,7 +25,7 @@ TIME_WORDS = (
 ENDING_WORDS = TIME_WORDS[TIME_WORDS.index("hour_ending") :]
 HOUR_WORDS = ("hour", "hours", "hr", "stunde", "小时", "hour_beginning", "hour_ending", "hourending", "he")
 DATE_WORDS = ("date", "datum", "delivery_date", "fecha", "data", "日期", "дата", "day", "tag")
-_LOAD_WORDS = re.compile(r"(?<![a-z])(load|demand|consumption|last|netzlast)(?![a-z])|负荷")
+_LOAD_WORDS = re.compile(r"(?<![a-z])(load|demand|consumption|netzlast)(?![a-z])|^last$|负荷")
 
 _BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _UNIT_ENDING = re.compile(r"(.+?)(?: in |[ _/,]+)([^ _,]+)")

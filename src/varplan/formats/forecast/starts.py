@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo
 
 from varplan.formats.forecast.cells import Cell
-from varplan.formats.forecast.clock_changes import common_zones, day_length
+from varplan.formats.forecast.clock_changes import clock_jump, common_zones, day_length
 from varplan.formats.forecast.headers import ENDING_WORDS, header_word
 from varplan.formats.forecast.layout import Layout
 from varplan.formats.forecast.numbered import UnclearTime, as_clocks, period_starts
@@ -28,6 +28,7 @@ class Starts:
     moments: list[datetime]
     lengths: list[timedelta | None]  # where the file states them
     warnings: list[str] = field(default_factory=list)
+    were_ends: bool = False  # then the hour that repeats does not tell the time zone
 
 
 def row_starts(layout: Layout, options: ForecastFormat, day: date | None) -> Starts:
@@ -227,4 +228,13 @@ def _from_ends(ends: Starts, options: ForecastFormat) -> Starts:
     is_even = count >= 0.9 * len(steps) or min(steps) <= _ZERO
     lengths = [usual] * len(ends.moments) if is_even else [steps[0], *steps]
     moments = [end - length for end, length in zip(ends.moments, lengths, strict=True)]
-    return Starts(ends.places, moments, [None] * (len(moments) - 1) + [lengths[-1]], ends.warnings)
+    if is_even and options.time_zone and moments[0].tzinfo is None:
+        # An end may be written on the clock after its change, when the start was on the clock before.
+        zone, seen = ZoneInfo(options.time_zone), set()
+        for k, end in enumerate(ends.moments):
+            if (skipped := clock_jump(moments[k], zone)) > _ZERO:
+                moments[k] -= skipped
+            elif end in seen and not skipped:
+                moments[k] -= clock_jump(end, zone)
+            seen.add(end)
+    return Starts(ends.places, moments, [None] * (len(moments) - 1) + [lengths[-1]], ends.warnings, were_ends=True)

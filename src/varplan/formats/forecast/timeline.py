@@ -1,6 +1,6 @@
 """The periods in real time: their order, their lengths, the missing ones, and the days to plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -75,7 +75,7 @@ def build_timeline(layout: Layout, options: ForecastFormat, horizon: Horizon, mu
         rest = (datetime.combine(last.date() + DAY, time(), last.tzinfo) - last).total_seconds() / 3600
         hours[chosen.stop - 1] = rest
     times = times[chosen]
-    if told_zone and any(moment.fold for moment in times):
+    if told_zone and not starts.were_ends and any(moment.fold for moment in times):
         times = [with_offset(moment, told_zone) for moment in times]
     return Timeline(np.array(places), hours, chosen, tuple(times), warnings + _odd_periods(times, hours[chosen]))
 
@@ -95,7 +95,7 @@ def _without_skipped_hours(starts: Starts, layout: Layout, zone: tzinfo | None) 
     if not kept:
         raise UnclearTime("it has no periods")
     places, moments = [starts.places[k] for k in kept], [starts.moments[k] for k in kept]
-    return Starts(places, moments, [starts.lengths[k] for k in kept], starts.warnings)
+    return replace(starts, places=places, moments=moments, lengths=[starts.lengths[k] for k in kept])
 
 
 def _real_times(

@@ -59,7 +59,7 @@ def _check_profile(check: Checker, label: str, spec: Generator) -> None:
         reason = next((f" ({text})" for text in forecast.warnings if f"{quoted(spec.profile)} is left out" in text), "")
         hint = reason or check.did_you_mean(spec.profile, profiles)
         check.add(label, "profile", f"the forecast has no column {quoted(spec.profile)}{hint}")
-    elif (peak := np.abs(forecast.columns[spec.profile]).max()) > _MAX_PROFILE and abs(spec.p_max_mw or 2) > 1:
+    elif (peak := np.abs(forecast.columns[spec.profile]).max()) > _MAX_PROFILE and spec.p_max_mw != 1:
         message = f"{quoted(spec.profile)} reaches {peak:g}, but it multiplies p_max_mw"
         check.add(label, "profile", f"{message}; set its units or base_mw under [forecast_format], or p_max_mw = 1")
 

@@ -97,8 +97,8 @@ def _check_names(check: Checker) -> None:
         for number, (label, spec) in enumerate(labelled(key, getattr(check.study, TABLES[key][1])), 1):
             if spec.name is None or (key == "generator" and spec.element):
                 continue
-            if not spec.name.strip() or not spec.name.replace("\u200d", "").isprintable():
-                check.add(label, "name", "must be visible text on one line")
+            if not spec.name.strip():
+                check.add(label, "name", "cannot be blank")
             elif spec.name in owners:
                 check.add(label, "name", f"is also the name of {owners[spec.name]}")
             owners.setdefault(spec.name, f"{key} {number}")
