@@ -118,7 +118,7 @@ def _network_units(study: Study) -> list[_Unit]:
             p_max = np.minimum(p_column[k], source.p_max_mw) if k in p_column else source.p_max_mw * ones
             p_min = np.minimum(source.p_min_mw, p_max)
         elif balances:
-            p_min, p_max = -np.inf * ones, np.inf * ones
+            p_min, p_max = -source.s_max_mva * ones, source.s_max_mva * ones
         else:
             p_min = p_max = p_column.get(k, source.p_mw * (scale if source.follows_load else ones))
         unit = _Unit(source, source.kind, p_min, p_max, q_column.get(k))

@@ -124,9 +124,11 @@ class Problem:
 
     @cached_property
     def cost_scale(self) -> Floats:
-        """Solvers see each period's cost divided by this, which keeps it near the per-unit loss."""
-        size = np.abs(self.loss_weight)
-        return np.maximum(size, 1e-3 * size.max() or self.base_mva)
+        """By period, the cost of losing 1% of what the grid carries on average. Solvers see costs in this unit."""
+        scheduled = np.abs(np.clip(0.0, self.sources.p_min, self.sources.p_max)).sum(axis=1)
+        carried = np.maximum(np.abs(self.demand).sum(axis=1), scheduled).mean() or 1.0
+        weight = np.abs(self.loss_weight)
+        return 0.01 * carried * np.maximum(weight, 0.05 * weight.max() or self.base_mva)
 
     @cached_property
     def allowed(self) -> Bools:

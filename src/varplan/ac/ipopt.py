@@ -1,0 +1,145 @@
+"""Ipopt on one period's formulation."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+
+from varplan.ac.formulation import Formulation, to_scipy
+from varplan.model.arrays import Floats
+from varplan.model.problem import Problem, State
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or Ipopt reads an ipopt.opt that lies in the user's folder
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_iter": 5,
+    "max_iter": 150,
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 1e-9,
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+_WARM = {
+    "max_iter": 60,
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-4,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_mult_bound_push": 1e-4,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    x: Floats
+    bound_multipliers: Floats
+    multipliers: Floats
+    iterations: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """The numbers of one solve."""
+
+    parameters: Floats
+    x_min: Floats
+    x_max: Floats
+    g_min: Floats
+    g_max: Floats
+
+
+class Ipopt:
+    def __init__(self, problem: Problem, grid_index: int, eased: bool = False) -> None:
+        self.problem, self.grid = problem, problem.grids[grid_index]
+        self.form = form = Formulation(problem, self.grid, eased)
+        nlp = {"x": form.x.vector(), "p": form.parameters.vector(), "f": form.objective, "g": form.g.vector()}
+        common = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True, "show_eval_warnings": False}
+        self._cold = ca.nlpsol("cold", "ipopt", nlp, {**common, "ipopt": _OPTIONS})
+        self._gradient, self._jacobian, self._hessian = (
+            self._cold.get_function(name) for name in ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
+        )
+        derivatives = {"grad_f": self._gradient, "jac_g": self._jacobian, "hess_lag": self._hessian}
+        self._warm = ca.nlpsol("warm", "ipopt", nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
+
+    def instance(self, period: int, target: Floats, loss_weight: float, linear: Floats, spring: Floats) -> Instance:
+        """With every slack and move held at zero: open their bounds to allow them. `linear` is by variable."""
+        form, grid, sources = self.form, self.grid, self.problem.sources
+        value, slope = form.tables.line_through(target)
+        parameters = form.parameters.values(
+            value=value, slope=slope, loss_weight=loss_weight, linear=linear[form.priced], spring=spring
+        )
+        held = ~grid.energised
+        held[grid.references] = True
+        vm_min, vm_max = grid.vm_min.copy(), grid.vm_max.copy()
+        pinned = [pin.at for pin in grid.pins]
+        vm_min[pinned], vm_max[pinned] = vm_min[pinned] / 2, np.inf
+        demand, angled = self.problem.demand[period, form.live], form.angled
+        balance = {"active": demand.real, "reactive": demand.imag, "pins": 0.0}
+        x_min, x_max = (
+            form.x.values(vm=vm, va=np.where(held, grid.start_angle, free), p=p[period], q=q[period])
+            for vm, free, p, q in (
+                (vm_min, -np.inf, sources.p_min, sources.q_min),
+                (vm_max, np.inf, sources.p_max, sources.q_max),
+            )
+        )
+        g_min = form.g.values(-np.inf, **balance, angle=grid.angle_min[angled], voltage=grid.soft_vm_min[form.banded])
+        g_max = form.g.values(
+            **balance,
+            apparent=1.0,
+            planes=sources.plane_limit[period],
+            angle=grid.angle_max[angled],
+            voltage=grid.soft_vm_max[form.banded],
+        )
+        return Instance(parameters, x_min, x_max, g_min, g_max)
+
+    def solve(self, instance: Instance, start: Iterate | None = None) -> Iterate | None:
+        """A local optimum, from `start` and failing that from flat voltages; or None."""
+        numbers = {
+            "p": instance.parameters,
+            "lbx": instance.x_min,
+            "ubx": instance.x_max,
+            "lbg": instance.g_min,
+            "ubg": instance.g_max,
+        }
+        attempts = [(self._cold, {"x0": self.form.x.values(vm=1.0, va=self.grid.start_angle)})]
+        if start is not None:
+            x0 = start.x.copy()
+            x0[self.form.x.place["up"].start : self.form.x.place["down"].stop] = 0.0
+            attempts.insert(0, (self._warm, {"x0": x0, "lam_x0": start.bound_multipliers, "lam_g0": start.multipliers}))
+        for solver, guess in attempts:
+            answer = solver(**numbers, **guess)
+            stats = solver.stats()
+            if stats["success"] or stats["return_status"] == "Search_Direction_Becomes_Too_Small":
+                x, bound_multipliers, multipliers = (np.array(answer[key].nonzeros()) for key in ("x", "lam_x", "lam_g"))
+                return Iterate(x, bound_multipliers, multipliers, stats["iter_count"])
+        return None
+
+    def state(self, iterate: Iterate) -> State:
+        vm, va, p, q = (iterate.x[self.form.x.place[name]] for name in ("vm", "va", "p", "q"))
+        return State(vm * np.exp(1j * va) * self.grid.energised, p + 1j * q)
+
+    def cost(self, instance: Instance, iterate: Iterate) -> float:
+        """The objective without the moves' own prices."""
+        return float(self._gradient(iterate.x, self._with_free_moves(instance))[0])
+
+    def _with_free_moves(self, instance: Instance) -> Floats:
+        parameters, place = instance.parameters.copy(), self.form.parameters.place
+        parameters[place["linear"]][: 2 * len(self.problem.devices)] = parameters[place["spring"]] = 0.0
+        return parameters
+
+    def derivatives(self, instance: Instance, iterate: Iterate) -> tuple[Floats, Floats, sp.csr_array, sp.csr_array]:
+        """The constraints, the cost's gradient, their Jacobian and the Lagrangian's Hessian."""
+        x, parameters = iterate.x, self._with_free_moves(instance)
+        g, jacobian = self._jacobian(x, parameters)
+        gradient = self._gradient(x, parameters)[1].full().ravel()
+        upper = to_scipy(self._hessian(x, parameters, 1.0, iterate.multipliers))
+        hessian = upper + upper.T - sp.diags_array(upper.diagonal())
+        return g.full().ravel(), gradient, to_scipy(jacobian).tocsr(), hessian.tocsr()

@@ -1,0 +1,94 @@
+"""The best operating point of one period for given positions, or near them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varplan.ac.ipopt import Instance, Ipopt, Iterate
+from varplan.ac.polish import polish
+from varplan.ac.sensitivity import Sensitivity, sensitivity
+from varplan.ac.verify import check_period
+from varplan.model.arrays import Floats
+from varplan.model.problem import Problem, State
+from varplan.parallel.executor import Workspace
+
+_OBJECTIVE_SIZE = 50.0  # Ipopt's tolerances are absolute, so it sees the cost scale as this
+_ON_TARGET_STEPS = 1e-4
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Without `prices`: the whole positions `target`, or the nearest feasible point if they are infeasible.
+
+    With them: continuous positions that pay `prices` a step and are drawn to `target` by `spring` / 2 a step squared.
+    """
+
+    period: int
+    target: Floats
+    prices: Floats | None = None
+    spring: Floats | None = None
+    start: Iterate | None = None
+    sensitivity: bool = True
+    hold: bool = False  # never leave `target`
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A local optimum at `positions`. It has a `state` only if those are the whole target and the check passed."""
+
+    period: int
+    positions: Floats
+    cost: float
+    state: State | None
+    iterate: Iterate
+    model: Sensitivity
+
+
+def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
+    problem, period = workspace.model, request.period
+    index = int(problem.grid_index[period])
+    if problem.demand[period, ~problem.grids[index].energised].any():
+        return None
+    ipopt = workspace.cached(("ipopt", index), lambda: Ipopt(problem, index))
+    scale = _OBJECTIVE_SIZE / problem.cost_scale[period]
+    instance = _instance(ipopt, request, scale)
+    iterate = ipopt.solve(instance, request.start)
+    if iterate is None:
+        return None
+
+    place = ipopt.form.x.place
+    move = iterate.x[place["up"]] - iterate.x[place["down"]]
+    state, positions, verified = ipopt.state(iterate), request.target + move, None
+    cost = 0.0
+    if request.prices is None and np.abs(move).max(initial=0.0) < _ON_TARGET_STEPS:
+        whole = request.target.round().astype(int)
+        if not (check := check_period(problem, period, whole, state)).passed:
+            state = polish(problem, period, whole, state)
+            check = check_period(problem, period, whole, state)
+        if check.passed:
+            verified, positions, cost = state, request.target, check.cost
+    if verified is None:
+        cost = ipopt.cost(instance, iterate) / scale
+    model = sensitivity(ipopt, instance, iterate, scale) if request.sensitivity and len(move) else None
+    return Point(period, positions, cost, verified, iterate, model or Sensitivity.flat(len(move)))
+
+
+def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
+    problem, period, target = ipopt.problem, request.period, request.target
+    x, violation = ipopt.form.x, scale * problem.violation_weight[period]
+    allowed = problem.allowed[period]
+    lowest = np.minimum(allowed.argmax(axis=1), target)
+    highest = np.maximum(allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1), target)
+    # Leaving the target costs more than a step can save, so it happens only where the target is infeasible.
+    leaving = 6 * _OBJECTIVE_SIZE + 0.1 * violation * len(ipopt.form.banded)
+    up, down = (leaving, leaving) if request.prices is None else (scale * request.prices, 0.0)
+    linear = x.values(up=up, down=down, voltage_up=violation, voltage_down=violation)
+    spring = np.zeros(len(target)) if request.spring is None else scale * request.spring
+    instance = ipopt.instance(period, target, scale * problem.loss_weight[period], linear, spring)
+    instance.x_max[x.place["voltage_up"]] = instance.x_max[x.place["voltage_down"]] = np.inf
+    if not request.hold:
+        instance.x_max[x.place["up"]] = highest - target
+        if request.prices is None:
+            instance.x_max[x.place["down"]] = target - lowest
+        else:
+            instance.x_min[x.place["up"]] = lowest - target
+    return instance

@@ -1,0 +1,54 @@
+"""A last Newton power flow that takes solver noise out of an operating point."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from varplan.ac.admittance import circuit_at, sum_by_bus
+from varplan.model.arrays import Ints
+from varplan.model.problem import Problem, State
+
+_ROUNDS = 8
+_BALANCED_PU = 1e-10
+
+
+def polish(problem: Problem, period: int, positions: Ints, state: State) -> State:
+    """The least change of voltages and source outputs that balances every bus. Nothing leaves its bounds.
+
+    It optimises nothing, and its answer still has to pass the check.
+    """
+    grid, sources = problem.grid(period), problem.sources
+    circuit, n, m = circuit_at(grid, positions), grid.bus_count, len(sources)
+    vm_min, vm_max = grid.vm_min.copy(), grid.vm_max.copy()
+    for pin in grid.pins:
+        vm_min[pin.at] = vm_max[pin.at] = pin.values[positions[pin.device]]
+    held = ~grid.energised
+    held[grid.references] = True
+    low = np.r_[np.where(held, grid.start_angle, -np.inf), vm_min, sources.p_min[period], sources.q_min[period]]
+    high = np.r_[np.where(held, grid.start_angle, np.inf), vm_max, sources.p_max[period], sources.q_max[period]]
+    x = np.clip(np.r_[np.angle(state.voltage), np.abs(state.voltage), state.power.real, state.power.imag], low, high)
+    at_bus = sp.csr_array((np.ones(m), (sources.bus, np.arange(m))), shape=(n, m))
+    # Sources with a curved or slanted limit may sit on it, so they move last.
+    curved = np.isfinite(sources.s_max) | np.isin(np.arange(m), sources.plane_source)
+    freedom = np.r_[np.ones(2 * n), np.tile(np.where(curved, 1e-3, 1.0), 2)] * (low < high)
+
+    def as_state() -> State:
+        return State(x[n : 2 * n] * np.exp(1j * x[:n]) * grid.energised, x[2 * n : 2 * n + m] + 1j * x[2 * n + m :])
+
+    for _ in range(_ROUNDS):
+        state = as_state()
+        mismatch = circuit.net_power(state.voltage) - sum_by_bus(grid, sources.bus, state.power) + problem.demand[period]
+        if not np.abs(mismatch).max() > _BALANCED_PU:
+            break
+        by_angle, by_magnitude = circuit.net_power_derivatives(state.voltage)
+        rows = sp.hstack([by_angle, by_magnitude, -at_bus, -1j * at_bus], format="csr")
+        jacobian = sp.vstack([rows.real, rows.imag]) @ sp.diags_array(freedom)
+        kkt = sp.block_array([[sp.eye_array(len(x)), jacobian.T], [jacobian, -1e-14 * sp.eye_array(2 * n)]], format="csc")
+        try:
+            step = splu(kkt).solve(np.r_[np.zeros(len(x)), mismatch.real, mismatch.imag])[: len(x)]
+        except RuntimeError:
+            break
+        x = x - freedom * step
+        freedom[(x < low) | (x > high)] = 0.0
+        x = np.clip(x, low, high)
+    return as_state()

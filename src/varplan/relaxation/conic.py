@@ -1,0 +1,137 @@
+"""A conic program, and its solution by Clarabel."""
+
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from varplan.model.arrays import Bools, Floats
+from varplan.relaxation.cones import Cones, Kind, real_embedding
+
+_CONSTANT_ROW_TOLERANCE = 1e-9
+_REGULARISATIONS = (1e-7, 2e-6)  # Clarabel's default, 1e-8, breaks down on ratio taps; the second is the retry
+
+
+@dataclass(frozen=True, eq=False)
+class Conic:
+    """Minimise objective @ x, with matrix @ x + constant in the cones.
+
+    A column is held at `lower` where `fixed`, and else kept above it where it is finite. A cone with an infinite
+    constant is absent.
+    """
+
+    objective: Floats
+    matrix: sp.csr_array
+    constant: Floats
+    cones: tuple[Cones, ...]
+    lower: Floats
+    fixed: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class ConicSolution:
+    """What the solver ended with. It is no evidence of anything until certified."""
+
+    x: Floats
+    multipliers: Floats  # by row
+    looks_infeasible: bool  # then the multipliers are a ray, and x means nothing
+    converged: bool
+
+
+def solve_conic(program: Conic, gap: float = 1e-5, time_limit_s: float = np.inf) -> ConicSolution:
+    """Clarabel is handed the dual, on which it stalls far less often; x comes back as the dual's multipliers."""
+    origin = np.where(np.isfinite(program.lower), program.lower, 0.0)
+    floored = np.isfinite(program.lower) & ~program.fixed
+    columns = np.r_[np.flatnonzero(~floored & ~program.fixed), np.flatnonzero(floored)]
+    constant = program.constant + program.matrix @ origin
+    matrix = program.matrix[:, columns]
+    keep, cones = _needed_rows(program.cones, np.diff(matrix.indptr) > 0, constant)
+    membership, dual_cones = _dual_cones(cones)
+    floor_count, size = int(floored.sum()), int(keep.sum())
+    dual = (
+        sp.csc_matrix((size, size)),
+        constant[keep],
+        sp.csc_matrix(sp.vstack([matrix[keep].T.tocsr(), -membership])),
+        np.r_[program.objective[columns], np.zeros(membership.shape[0])],
+        [clarabel.ZeroConeT(len(columns) - floor_count), clarabel.NonnegativeConeT(floor_count), *dual_cones],
+    )
+    for regularisation in _REGULARISATIONS:
+        solution = clarabel.DefaultSolver(*dual, _settings(gap, regularisation, time_limit_s)).solve()
+        status = str(solution.status)
+        if status not in ("NumericalError", "InsufficientProgress"):
+            break
+    LAST[:] = status, solution.iterations
+
+    x, multipliers = origin.copy(), np.zeros(len(keep))
+    x[columns] += np.nan_to_num(np.array(solution.z[: len(columns)]))
+    multipliers[keep] = solution.x
+    return ConicSolution(x, multipliers, "DualInfeasible" in status, status in ("Solved", "AlmostSolved"))
+
+
+def _settings(gap: float, regularisation: float, time_limit_s: float) -> "clarabel.DefaultSettings":
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.chordal_decomposition_enable = False
+    settings.presolve_enable = False
+    settings.direct_solve_method = "qdldl"
+    settings.max_threads = 1
+    settings.max_iter = 100
+    settings.time_limit = time_limit_s
+    # The shift to the lower bounds adds a large constant to the objective, so only an absolute gap means anything.
+    settings.tol_gap_abs, settings.tol_gap_rel = gap, 0.0
+    settings.static_regularization_constant = regularisation
+    settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-9
+    for key, value in OVERRIDES.items():
+        setattr(settings, key, value)
+    return settings
+
+OVERRIDES: dict = {}
+LAST: list = []
+
+
+def _needed_rows(cones: tuple[Cones, ...], has_columns: Bools, constant: Floats) -> tuple[Bools, list[Cones]]:
+    """Drops absent cones, and those of constants alone unless they are broken."""
+    keep, kept, start = [], [], 0
+    for cone in cones:
+        rows, shape = slice(start, start + cone.rows), (cone.number, cone.rows_each)
+        start += cone.rows
+        values = constant[rows].reshape(shape)
+        needed = has_columns[rows].reshape(shape).any(axis=1)
+        if cone.kind == Kind.ZERO:
+            needed |= np.abs(values[:, 0]) > _CONSTANT_ROW_TOLERANCE
+        elif cone.kind in (Kind.NONNEGATIVE, Kind.SECOND_ORDER):
+            needed |= values[:, 0] < np.linalg.norm(values[:, 1:], axis=1) - _CONSTANT_ROW_TOLERANCE
+        needed &= np.isfinite(values).all(axis=1)
+        keep.append(np.repeat(needed, cone.rows_each))
+        if needed.any():
+            kept.append(cone._replace(number=int(needed.sum())))
+    return np.concatenate(keep), kept
+
+
+def _dual_cones(cones: list[Cones]) -> tuple[sp.csr_array, list[object]]:
+    """Clarabel's cones for the multipliers, and the matrix that maps the multipliers into them."""
+    rows, columns, values, dual = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)], []
+    height = width = 0
+    for cone in cones:
+        if cone.kind == Kind.HERMITIAN:
+            one = real_embedding(cone.size).tocoo()
+            copy = np.arange(cone.number)[:, None]
+            rows.append((height + copy * one.shape[0] + one.row).ravel())
+            columns.append((width + copy * one.shape[1] + one.col).ravel())
+            values.append(np.tile(one.data, cone.number))
+            height += one.shape[0] * cone.number
+            dual += [clarabel.PSDTriangleConeT(2 * cone.size - 1)] * cone.number
+        elif cone.kind != Kind.ZERO:
+            rows.append(height + np.arange(cone.rows))
+            columns.append(width + np.arange(cone.rows))
+            values.append(np.ones(cone.rows))
+            height += cone.rows
+            if cone.kind == Kind.NONNEGATIVE:
+                dual.append(clarabel.NonnegativeConeT(cone.rows))
+            else:
+                make = clarabel.SecondOrderConeT if cone.kind == Kind.SECOND_ORDER else clarabel.PSDTriangleConeT
+                dual += [make(cone.size)] * cone.number
+        width += cone.rows
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return sp.csr_array(entries, shape=(height, width)), dual

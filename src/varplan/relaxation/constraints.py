@@ -1,0 +1,228 @@
+"""The relaxation's constraints for one period, one function a family. Equation numbers are the paper's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from varplan.model.arrays import Floats, Ints
+from varplan.model.problem import Steps
+from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
+from varplan.relaxation.variables import Linear, Parts, Variables, scaled, summed
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """matrix @ x + constant lies in cones of one kind and size."""
+
+    kind: Kind
+    matrix: Linear
+    constant: Floats | float = 0.0  # by row, or period x row
+    size: int = 1
+    local: bool = False  # the certificate minimises over these rows exactly, and needs no multiplier for them
+
+
+def second_order(*components: Linear) -> Linear:
+    """Rows of one cone after another, from one expression a component."""
+    order = np.arange(len(components) * components[0].shape[0]).reshape(len(components), -1).T.ravel()
+    return sp.vstack(components, format="csr")[order]
+
+
+def piece_flows(v: Variables) -> tuple[Linear, Linear]:
+    """Power into each piece at its from end and its to end: the full pi model, in place of eq. 43."""
+    pieces = v.pieces
+    y_ff, y_ft, y_tf, y_tt = pieces.admittance.conj()
+    return (
+        scaled(y_ff, pieces.w_from) + scaled(y_ft, pieces.w_across),
+        scaled(y_tt, pieces.w_to) + scaled(y_tf, pieces.w_across.conj()),
+    )
+
+
+def _by_share(v: Variables, family: tuple[Steps, ...]) -> tuple[Ints, Ints, np.ndarray]:
+    """For each of the family's members at each position: its number, its share and its value."""
+    member = np.repeat(np.arange(len(family)), [len(steps.values) for steps in family])
+    share = np.concatenate([np.zeros(0, int), *(v.shares_of(steps.device) for steps in family)])
+    return member, share, np.concatenate([np.zeros(0), *(steps.values for steps in family)])
+
+
+def _buses(family: tuple[Steps, ...]) -> Ints:
+    return np.array([steps.at for steps in family], int)
+
+
+def power_balance(v: Variables) -> Iterator[Rows]:
+    """Eq. 48 and 49."""
+    grid, n = v.grid, v.grid.bus_count
+    flow_from, flow_to = piece_flows(v)
+    member, share, power = _by_share(v, grid.injections)
+    admittance = _by_share(v, grid.banks)[2]
+    supplied = (
+        summed(v.problem.sources.bus, n, v.column(v.p) + 1j * v.column(v.q))
+        + summed(_buses(grid.injections)[member], n, scaled(power, v.share(share)))
+        - summed(v.bank_parts.buses[0], n, scaled(admittance.conj(), v.column(v.bank_parts.columns[0])))
+        - scaled(grid.shunt.conj(), v.squares(np.arange(n)))
+        - summed(grid.from_bus[v.pieces.branch], n, flow_from)
+        - summed(grid.to_bus[v.pieces.branch], n, flow_to)
+    )
+    yield Rows(Kind.ZERO, supplied.real, -v.problem.demand.real)
+    yield Rows(Kind.ZERO, supplied.imag, -v.problem.demand.imag)
+
+
+def one_position(v: Variables) -> Iterator[Rows]:
+    """Eq. 17 and 19: a device's shares cover its range, and sum to 1."""
+    total = summed(v.shares // v.width, len(v.problem.devices), v.share(v.shares))
+    yield Rows(Kind.ZERO, total, -1.0, local=True)
+
+
+def tap_voltages(v: Variables) -> Iterator[Rows]:
+    """Eq. 51."""
+    member, share, vm = _by_share(v, v.grid.pins)
+    chosen = summed(member, len(v.grid.pins), scaled(vm**2, v.share(share)))
+    yield Rows(Kind.ZERO, v.squares(_buses(v.grid.pins)) - chosen)
+
+
+def _split_squares(v: Variables, parts: Parts, end: int) -> Iterator[Rows]:
+    """The parts of |V|^2 sum to it, and each keeps the voltage limits in proportion to its share."""
+    buses, part, share = parts.buses[end], v.column(parts.columns[end]), v.share(parts.share)
+    low, high = v.grid.vm_min[buses] ** 2, v.grid.vm_max[buses] ** 2
+    over_floor, band = part - scaled(low, share), low < high
+    total = summed(parts.whole, len(parts.firsts), part) - v.squares(buses[parts.firsts])
+    yield Rows(Kind.ZERO, total[band[parts.firsts]])
+    yield Rows(Kind.ZERO, over_floor[~band], local=True)
+    yield Rows(Kind.NONNEGATIVE, over_floor[band], local=True)
+    yield Rows(Kind.NONNEGATIVE, (scaled(high, share) - part)[band], local=True)
+
+
+def switched_admittances(v: Variables) -> Iterator[Rows]:
+    yield from _split_squares(v, v.bank_parts, 0)
+
+
+def ratio_taps(v: Variables) -> Iterator[Rows]:
+    """A tapped branch's block of W is a sum of semidefinite blocks, one a position."""
+    parts = v.tap_parts
+    yield from _split_squares(v, parts, 0)
+    yield from _split_squares(v, parts, 1)
+    w_from, w_to, w_across = v.block_entries(np.arange(len(parts.whole)))
+    total = summed(parts.whole, len(parts.firsts), w_across) - v.entries(*parts.buses[:, parts.firsts])
+    yield Rows(Kind.ZERO, total.real)
+    yield Rows(Kind.ZERO, total.imag)
+    # In the basis V_to, (V_from / ratio - V_to) / sqrt|z|, as for the cliques.
+    turn, impedance = v.block_turns()
+    inner_across = scaled(1 / turn, w_across)
+    drop = scaled(1 / impedance, scaled(1 / np.abs(turn) ** 2, w_from) + w_to - 2 * inner_across.real)
+    mixed = scaled(impedance**-0.5, inner_across - w_to)
+    cone = second_order(w_to + drop, w_to - drop, 2 * mixed.real, 2 * mixed.imag)
+    yield Rows(Kind.SECOND_ORDER, cone, size=4, local=True)
+
+
+def semidefinite_cliques(v: Variables) -> Iterator[Rows]:
+    """Eq. 57 without the rank, clique by clique, in the basis V_root, (V_i - V_parent) / sqrt|z|."""
+    for cliques in v.cliques:
+        count, size = cliques.nodes.shape
+        weight = cliques.impedance ** -0.5
+        terms = (cliques.nodes, weight), (cliques.parent, np.where(np.arange(size) > 0, -weight, 0.0))
+        above = np.triu_indices(size, 1)
+        a, b = np.r_[np.arange(size), above[0], above[0]], np.r_[np.arange(size), above[1], above[1]]
+        part = np.r_[np.ones(size), np.repeat([ROOT_TWO, -1j * ROOT_TWO], len(above[0]))]
+        rows = sum(
+            scaled((left[:, a] * right[:, b] * part).ravel(), v.node_entries(i[:, a].ravel(), j[:, b].ravel())).real
+            for i, left in terms
+            for j, right in terms
+        )
+        if size > 2:
+            yield Rows(Kind.HERMITIAN, rows, size=size)
+        else:
+            as_cone = np.array([[1, 1, 0, 0], [1, -1, 0, 0], [0, 0, ROOT_TWO, 0], [0, 0, 0, ROOT_TWO]])
+            yield Rows(Kind.SECOND_ORDER, sp.kron(sp.eye_array(count), as_cone, format="csr") @ rows, size=4)
+
+
+def branch_ratings(v: Variables) -> Iterator[Rows]:
+    """Eq. 56 at both ends of each branch; and the current that a rating allows, at each tap position."""
+    grid, pieces = v.grid, v.pieces
+    if not np.isfinite(grid.rating).any():
+        return
+    for end, flow in enumerate(piece_flows(v)):
+        by_power = np.isfinite(grid.rating[end]) & ~grid.rating_is_current
+        total = summed(pieces.branch, len(by_power), flow)[by_power]
+        constant = np.outer(grid.rating[end, by_power], [1.0, 0.0, 0.0]).ravel()
+        yield Rows(Kind.SECOND_ORDER, second_order(0 * total.real, total.real, total.imag), constant, size=3)
+
+        y_from, y_to = pieces.admittance[2 * end : 2 * end + 2]
+        square = scaled(np.abs(y_from) ** 2, pieces.w_from) + scaled(np.abs(y_to) ** 2, pieces.w_to)
+        square += 2 * scaled(y_from * y_to.conj(), pieces.w_across).real
+        lowest = np.where(grid.rating_is_current, 1.0, grid.vm_min[(grid.from_bus, grid.to_bus)[end]])[pieces.branch]
+        rated = np.isfinite(grid.rating[end, pieces.branch]) & (lowest > 0)
+        limit = (grid.rating[end, pieces.branch][rated] / lowest[rated]) ** 2
+        weight = 1 / np.maximum(np.abs(y_to[rated]), limit)
+        room = scaled(limit, pieces.share[rated]) - square[rated]
+        yield Rows(Kind.NONNEGATIVE, scaled(weight, room), weight * limit * pieces.is_fixed[rated])
+
+
+def angle_limits(v: Variables) -> Iterator[Rows]:
+    """Where the range is convex; and the references of one island keep their angles to each other."""
+    grid, pieces = v.grid, v.pieces
+    low, high = np.maximum(grid.angle_min, -np.pi)[pieces.branch], np.minimum(grid.angle_max, np.pi)[pieces.branch]
+    convex = high - low <= np.pi
+    if convex.any():
+        yield Rows(Kind.NONNEGATIVE, scaled(np.exp(-1j * low), pieces.w_across).imag[convex])
+        yield Rows(Kind.NONNEGATIVE, -scaled(np.exp(-1j * high), pieces.w_across).imag[convex])
+    if len(v.tied):
+        a, b = v.tied.T
+        across = v.node_entries(v.node[a], v.node[b])
+        yield Rows(Kind.ZERO, across.imag)
+        # Re W = |V_a| |V_b| lies above both McCormick planes, with each |V| above its secant in |V|^2.
+        for corner in (grid.vm_min, grid.vm_max):
+            row, constant = across.real, corner[a] * corner[b]
+            for bus, factor in ((a, corner[b]), (b, corner[a])):
+                span = grid.vm_min[bus] + grid.vm_max[bus]
+                row = row - scaled(factor / span, v.squares(bus))
+                constant = constant - factor * grid.vm_min[bus] * grid.vm_max[bus] / span
+            yield Rows(Kind.NONNEGATIVE, row, constant)
+
+
+def source_capability(v: Variables) -> Iterator[Rows]:
+    """Apparent power and capability planes. The boxes of eq. 4, 8 and 9 are bounds on the columns."""
+    sources = v.problem.sources
+    limited = np.flatnonzero(np.isfinite(sources.s_max) & (sources.p_min < sources.p_max).any(axis=0))
+    if len(limited):
+        p, q = v.column(v.p[limited]), v.column(v.q[limited])
+        constant = np.outer(sources.s_max[limited], [1.0, 0.0, 0.0]).ravel()
+        yield Rows(Kind.SECOND_ORDER, second_order(0 * p, p, q), constant, size=3)
+    if len(at := sources.plane_source):
+        terms = v.column(v.p[at]), v.column(v.q[at]), v.squares(sources.bus[at])
+        used = sum(scaled(weight, term) for weight, term in zip(sources.planes.T, terms, strict=True))
+        yield Rows(Kind.NONNEGATIVE, -used, sources.plane_limit)
+
+
+def soft_voltage_limits(v: Variables) -> Iterator[Rows]:
+    """Linear rows that every voltage satisfies with its true violation."""
+    if len(buses := v.soft_buses):
+        low, high, square = v.grid.soft_vm_min[buses], v.grid.soft_vm_max[buses], v.squares(buses)
+        yield Rows(Kind.NONNEGATIVE, square + scaled(2 * low, v.column(v.below)), -(low**2))
+        yield Rows(Kind.NONNEGATIVE, scaled(high + v.grid.vm_max[buses], v.column(v.above)) - square, high**2)
+
+
+FAMILIES = (
+    power_balance,
+    one_position,
+    tap_voltages,
+    switched_admittances,
+    ratio_taps,
+    branch_ratings,
+    angle_limits,
+    source_capability,
+    soft_voltage_limits,
+    semidefinite_cliques,
+)
+
+
+def stack_rows(families: list[Rows]) -> tuple[Linear, tuple[Cones, ...]]:
+    matrix = sp.vstack([rows.matrix for rows in families], format="csr")
+    matrix.eliminate_zeros()
+    cones: list[Cones] = []
+    for rows in families:
+        number = rows.matrix.shape[0] // Cones(rows.kind, rows.size, 1).rows_each
+        if cones and cones[-1][:2] == (rows.kind, rows.size):
+            number += cones.pop().number
+        cones.append(Cones(rows.kind, rows.size, number))
+    return matrix, tuple(cones)

@@ -1,0 +1,102 @@
+"""One grid's relaxation. The matrix is built once; periods and position ranges differ only in vectors."""
+
+from functools import cached_property
+
+import numpy as np
+
+from varplan.model.arrays import Bools, Floats
+from varplan.model.problem import Problem
+from varplan.parallel.executor import Workspace
+from varplan.relaxation.cones import Kind
+from varplan.relaxation.conic import Conic
+from varplan.relaxation.constraints import FAMILIES, Rows, piece_flows, stack_rows
+from varplan.relaxation.variables import Linear, Variables
+
+
+class Relaxation:
+    def __init__(self, problem: Problem, grid_index: int, dense: bool = False) -> None:
+        self.problem = problem
+        self.variables = v = Variables(problem, problem.grids[grid_index], dense)
+        self._set_bounds()
+        families = [rows for family in FAMILIES for rows in family(v)] + self._upper_bounds()
+        families = sorted((rows for rows in families if rows.matrix.shape[0]), key=lambda rows: (rows.kind, rows.size))
+        self.matrix, self.cones = stack_rows(families)
+        self.is_local = np.concatenate([np.full(rows.matrix.shape[0], rows.local) for rows in families])
+        self._constants = [
+            np.broadcast_to(rows.constant, (problem.period_count, rows.matrix.shape[0])) for rows in families
+        ]
+        self.loss = sum(flow.real.sum(axis=0) for flow in piece_flows(v)) + np.zeros(v.count)
+        self.violation = np.zeros(v.count)
+        self.violation[np.r_[v.below, v.above]] = 1.0
+
+    @cached_property
+    def magnitudes(self) -> Linear:
+        return abs(self.matrix)
+
+    def objective(self, period: int) -> Floats:
+        """Eq. 43, over the period's cost scale."""
+        problem = self.problem
+        cost = problem.loss_weight[period] * self.loss + problem.violation_weight[period] * self.violation
+        return cost / problem.cost_scale[period]
+
+    def constant(self, period: int) -> Floats:
+        return np.concatenate([constant[period] for constant in self._constants])
+
+    def box(self, period: int) -> tuple[Floats, Floats]:
+        """Bounds that every AC solution keeps, on all columns but the shares and parts, whose box is zero."""
+        v, sources = self.variables, self.problem.sources
+        lower, upper = self._lower.copy(), self._upper.copy()
+        lower[v.p], upper[v.p] = sources.p_min[period], sources.p_max[period]
+        lower[v.q], upper[v.q] = sources.q_min[period], sources.q_max[period]
+        return lower, upper
+
+    def program(self, period: int, allowed: Bools, prices: Floats | None = None) -> Conic:
+        """The period with devices among the `allowed` positions, at `prices`; both are device x position."""
+        v = self.variables
+        lower, upper = self.box(period)
+        fixed = lower == upper
+        lower = np.where(self._enforced | fixed, lower, -np.inf)
+        is_open, settled = allowed.ravel(), np.repeat(allowed.sum(axis=1) == 1, v.width)
+        shares = v.share_column[v.shares]
+        lower[shares], fixed[shares] = (is_open & settled)[v.shares], (~is_open | settled)[v.shares]
+        for parts in (v.tap_parts, v.bank_parts):
+            fixed[parts.columns] = ~is_open[parts.share]
+            lower[parts.columns] = np.where(is_open[parts.share], -np.inf, 0.0)
+        objective = self.objective(period)
+        if prices is not None:
+            objective[shares] += prices.ravel()[v.shares] / self.problem.cost_scale[period]
+        return Conic(objective, self.matrix, self.constant(period), self.cones, lower, fixed)
+
+    def shares(self, x: Floats) -> Floats:
+        """Device x position."""
+        v = self.variables
+        table = np.zeros(len(v.share_column))
+        table[v.shares] = np.clip(x[v.share_column[v.shares]], 0.0, 1.0)
+        return table.reshape(-1, v.width)
+
+    def _set_bounds(self) -> None:
+        """Eq. 50. The solver is told only those bounds that nothing else implies."""
+        v, grid = self.variables, self.variables.grid
+        self._lower, self._upper = lower, upper = np.zeros((2, v.count))
+        highest = grid.vm_max[v.node_bus]
+        lower[v.diagonal], upper[v.diagonal] = grid.vm_min[v.node_bus] ** 2, highest**2
+        a, b = np.divmod(v.pair_keys, v.node_count)
+        for columns in (v.real, v.imaginary):
+            lower[columns], upper[columns] = -highest[a] * highest[b], highest[a] * highest[b]
+        upper[v.below] = (grid.soft_vm_min - grid.vm_min)[v.soft_buses]
+        upper[v.above] = (grid.vm_max - grid.soft_vm_max)[v.soft_buses]
+        self._enforced = np.zeros(v.count, bool)
+        self._enforced[np.r_[v.diagonal, v.p, v.q, v.below, v.above]] = True
+        implied = np.r_[[pin.at for pin in grid.pins], v.tap_parts.buses.ravel(), v.bank_parts.buses.ravel()]
+        self._enforced[v.diagonal[v.node[implied.astype(int)]]] = False
+
+    def _upper_bounds(self) -> list[Rows]:
+        v, sources = self.variables, self.problem.sources
+        diagonal = v.diagonal[self._enforced[v.diagonal]]
+        bounds = (diagonal, self._upper[diagonal]), (v.p, sources.p_max), (v.q, sources.q_max)
+        return [Rows(Kind.NONNEGATIVE, -v.column(columns), upper, local=True) for columns, upper in bounds]
+
+
+def relaxation_for(workspace: Workspace[Problem], period: int) -> Relaxation:
+    index = int(workspace.model.grid_index[period])
+    return workspace.cached(("relaxation", index), lambda: Relaxation(workspace.model, index))

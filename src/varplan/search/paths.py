@@ -1,0 +1,141 @@
+"""The cheapest way through the day for one device or several, under every switching rule. Both are exact."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache, reduce
+from math import prod
+
+import numpy as np
+
+from varplan.model.arrays import Floats, Ints
+from varplan.model.problem import Device
+
+
+def best_path(device: Device, cost: Floats) -> tuple[float, Ints]:
+    """Least `cost` (period x position) plus switching cost, and its path. Infinite if the rules allow none."""
+    cost = np.where(device.allowed, cost[:, : device.count], np.inf)
+    value, path = _path_within(device, cost, budget=None)
+    if np.isfinite(value) and device.moves(path).sum() > device.max_steps:
+        return _path_within(device, cost, int(device.max_steps))
+    return value, path
+
+
+@lru_cache(maxsize=256)
+def _moves(count: int, budget: int | None) -> tuple[Ints, Ints]:
+    """Steps between positions, and where in the flat position x budget table each move comes from."""
+    position = np.arange(count)
+    steps = np.abs(position[:, None] - position)
+    if budget is None:
+        return steps, np.broadcast_to(position[:, None, None], (count, count, 1))
+    left = np.arange(budget + 1) - steps[:, :, None]
+    return steps, np.where(left >= 0, position[:, None, None] * (budget + 1) + left, count * (budget + 1))
+
+
+def _path_within(device: Device, cost: Floats, budget: int | None) -> tuple[float, Ints]:
+    periods, count = cost.shape
+    steps, origin = _moves(count, budget)
+    depth = origin.shape[2]
+    move_cost = {
+        limit: np.where(steps <= limit, device.cost_per_step * steps, np.inf)[:, :, None]
+        for limit in set(device.max_move.tolist())
+    }
+    move_costs = [move_cost[limit] for limit in device.max_move.tolist()]
+    # values[t] is the least cost before period t, by position and steps used at most; its last entry is a wall.
+    values = np.full((periods + 1, count * depth + 1), np.inf)
+    tables = values[:, :-1].reshape(periods + 1, count, depth)
+    tables[0, slice(None) if device.initial is None else device.initial] = 0.0
+    for t in range(periods):
+        np.add((values[t][origin] + move_costs[t]).min(axis=0), cost[t, :, None], out=tables[t + 1])
+    position, used = int(tables[-1, :, -1].argmin()), depth - 1
+    total, path = float(tables[-1, position, -1]), np.zeros(periods, int)
+    for t in reversed(range(periods if total < np.inf else 0)):
+        path[t] = position
+        sources = origin[:, position, used]
+        position, used = divmod(int(sources[(values[t][sources] + move_costs[t][:, position, 0]).argmin()]), depth)
+    return total, path
+
+
+def narrowed(device: Device, low: int, high: int) -> Device:
+    """The device kept to positions low..high, renumbered from 0; its initial position may then lie outside."""
+    initial = None if device.initial is None else device.initial - low
+    return replace(device, allowed=device.allowed[:, low : high + 1], initial=initial)
+
+
+def best_joint_path(devices: Sequence[Device], cost: Floats, max_states: int) -> tuple[float, Ints]:
+    """Likewise for `cost` of period x position of each device; the path is period x device.
+
+    A limit on steps enters the state once a path breaks it, and only while the states stay within `max_states`.
+    So the value is always a lower bound, but the path may break a limit that did not fit.
+    """
+    counted: list[int] = []
+    while True:
+        value, path = _joint_path_within(devices, cost, counted)
+        states = prod(cost.shape[1:]) * prod(int(devices[k].max_steps) + 1 for k in counted)
+        broken = [
+            k
+            for k, device in enumerate(devices)
+            if device.moves(path[:, k]).sum() > device.max_steps and states * (device.max_steps + 1) <= max_states
+        ]
+        if not broken or value == np.inf:
+            return value, path
+        counted.append(broken[0])
+
+
+def _along(axis: int, dimensions: int, values: np.ndarray) -> np.ndarray:
+    return values.reshape([-1 if k == axis else 1 for k in range(dimensions)])
+
+
+def _joint_path_within(devices: Sequence[Device], cost: Floats, counted: list[int]) -> tuple[float, Ints]:
+    periods, count = len(cost), len(devices)
+    budgets = [int(devices[k].max_steps) for k in counted]
+    dimensions = count + len(counted)
+    budget_axis = {k: count + rank for rank, k in enumerate(counted)}
+    value = np.zeros((*cost.shape[1:], *(budget + 1 for budget in budgets)))
+    values = []
+    for t in range(periods):
+        for k, device in enumerate(devices):
+            if t > 0:
+                value = _after_move(value, k, budget_axis.get(k), device.cost_per_step, device.max_move[t])
+            elif device.initial is not None:
+                steps = _along(k, dimensions, np.abs(np.arange(device.count) - device.initial))
+                room = _along(budget_axis[k], dimensions, np.arange(device.max_steps + 1)) if k in counted else np.inf
+                value += np.where(steps <= np.minimum(device.max_move[0], room), device.cost_per_step * steps, np.inf)
+            if not device.allowed[t].all():
+                value = value + _along(k, dimensions, np.where(device.allowed[t], 0.0, np.inf))
+        value = value + cost[t].reshape(*cost.shape[1:], *[1] * len(counted))
+        values.append(value)
+
+    path, left = np.zeros((periods, count), int), list(budgets)
+    last = values[-1][(..., *left)]
+    path[-1], total = np.unravel_index(last.argmin(), last.shape), float(last.min())
+    grids = np.ogrid[tuple(slice(size) for size in last.shape)]
+    for t in reversed(range(1, periods if total < np.inf else 0)):
+        steps = [np.abs(grids[k] - path[t, k]) for k in range(count)]
+        room = [min(d.max_move[t], left[counted.index(k)] if k in counted else np.inf) for k, d in enumerate(devices)]
+        moving = (np.where(steps[k] <= room[k], d.cost_per_step * steps[k], np.inf) for k, d in enumerate(devices))
+        before = [np.maximum(remaining - steps[k], 0) for k, remaining in zip(counted, left, strict=True)]
+        previous = reduce(np.add, moving) + (values[t - 1][(*grids, *before)] if counted else values[t - 1])
+        path[t - 1] = np.unravel_index(previous.argmin(), previous.shape)
+        left = [remaining - abs(path[t, k] - path[t - 1, k]) for k, remaining in zip(counted, left, strict=True)]
+    return total, path
+
+
+def _after_move(value: Floats, axis: int, budget_axis: int | None, cost_per_step: float, max_move: float) -> Floats:
+    """The least cost of each state once the device on `axis` has had its move."""
+    moved = value.copy()
+    axes = [axis] if budget_axis is None else [axis, budget_axis]
+    order = [*axes, *(k for k in range(value.ndim) if k not in axes)]
+    source, target = value.transpose(order), moved.transpose(order)
+    count = len(source)
+    if max_move >= count - 1:  # one sweep each way carries a move of any length
+        later, earlier = (slice(None), slice(None)) if budget_axis is None else (slice(1, None), slice(-1))
+        source = target = target if target.ndim > 1 else target[:, None]
+        for here, there in [(p, p - 1) for p in range(1, count)] + [(p - 1, p) for p in range(count - 1, 0, -1)]:
+            np.minimum(target[here, later], source[there, earlier] + cost_per_step, out=target[here, later])
+        return moved
+    for step in range(1, int(max_move) + 1):
+        used, unused = ((), ()) if budget_axis is None else ((slice(step, None),), (slice(-step),))
+        for into, out_of in ((slice(step, None), slice(-step)), (slice(-step), slice(step, None))):
+            reached = target[(into, *used)]
+            np.minimum(reached, source[(out_of, *unused)] + cost_per_step * step, out=reached)
+    return moved

@@ -1,0 +1,89 @@
+"""A cheap model of each period's cost in the positions. It guides the search, and proves nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from varplan.ac.optimiser import Point
+from varplan.model.arrays import Floats
+
+_MEMORY = 12  # planes, and walls, kept for each period
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """`target` was infeasible, and `nearest` the closest that Ipopt came to it."""
+
+    target: Floats
+    nearest: Point
+
+
+class Surrogate:
+    """The larger of a quadratic around one point and the tangent planes at others, plus a penalty behind walls."""
+
+    def __init__(
+        self, centres: Sequence[Point], others: Sequence[Sequence[Point]], walls: Sequence[Sequence[Wall]], big: Floats
+    ) -> None:
+        self.centre = np.array([point.positions for point in centres])
+        self.cost = np.array([point.cost for point in centres])
+        self.gradient = np.array([point.model.gradient for point in centres])
+        self.hessian = np.array([point.model.hessian for point in centres])
+        self.big = big
+        self.hinges = np.zeros((len(centres), max(len(p.model.hinges) for p in centres), self.centre.shape[1] + 1))
+        for rows, point in zip(self.hinges, centres, strict=True):
+            rows[: len(point.model.hinges)] = point.model.hinges
+            rows[:, -1] -= rows[:, :-1] @ point.positions
+        planes = [[_plane(point, centre) for point in points] for centre, points in zip(centres, others, strict=True)]
+        self.planes = _padded(planes, self.centre.shape[1])
+        self.walls = _padded([[_wall_plane(wall) for wall in period] for period in walls], self.centre.shape[1])
+
+    def costs(self, positions: Floats, devices: Sequence[int] = (), choices: Floats | None = None) -> Floats:
+        """Period x choice: the cost at `positions`, but with `devices` at each row of `choices`."""
+        chosen = list(devices)
+        base = positions.astype(float)
+        base[:, chosen] = 0.0
+        choices = np.zeros((1, 0)) if choices is None else choices
+        offset = base - self.centre
+        bent = np.matmul(self.hessian, offset[:, :, None])[:, :, 0]
+        constant = self.cost + ((self.gradient + bent / 2) * offset).sum(axis=1)
+        squares = (choices[:, :, None] * choices[:, None, :]).reshape(len(choices), -1)
+        block = self.hessian[:, chosen][:, :, chosen].reshape(len(base), -1)
+        cost = constant[:, None] + (self.gradient + bent)[:, chosen] @ choices.T + block @ squares.T / 2
+
+        def heights(planes: Floats) -> Floats:
+            level = planes[:, :, -1:] + np.matmul(planes[:, :, :-1], base[:, :, None])
+            return level + planes[:, :, chosen] @ choices.T
+
+        beyond = np.maximum(heights(self.hinges), 0.0)
+        cost += np.einsum("thc,thc->tc", beyond, beyond) / 2
+        if self.planes.shape[1]:
+            cost = np.maximum(cost, heights(self.planes).max(axis=1))
+        if self.walls.shape[1]:
+            behind = heights(self.walls).max(axis=1)
+            cost += np.where(behind > 0, self.big[:, None] * (1 + behind), 0.0)
+        return cost
+
+
+def _plane(point: Point, centre: Point) -> Floats:
+    """Slopes, then the constant. Where the cost is not convex the plane is lowered so as not to cover the centre."""
+    constant = min(point.cost - point.model.gradient @ point.positions, centre.cost - point.model.gradient @ centre.positions)
+    return np.r_[point.model.gradient, constant]
+
+
+def _wall_plane(wall: Wall) -> Floats:
+    """Positive behind the wall, in steps. At the nearest feasible point the gradient is the boundary's normal."""
+    way = wall.target - wall.nearest.positions
+    normal = wall.nearest.model.gradient if wall.nearest.model.gradient @ way > 0 else way
+    normal = normal / (np.abs(normal).max() or 1.0)
+    margin = min(0.5 * normal @ way, 0.02)
+    return np.r_[normal, -normal @ wall.nearest.positions - margin]
+
+
+def _padded(rows: list[list[Floats]], device_count: int) -> Floats:
+    table = np.zeros((len(rows), min(max(map(len, rows)), _MEMORY), device_count + 1))
+    table[:, :, -1] = -np.inf
+    for t, planes in enumerate(rows):
+        if planes:
+            table[t, : len(planes[-_MEMORY:])] = planes[-_MEMORY:]
+    return table

@@ -1,0 +1,123 @@
+"""The quadratic program that ties the periods' continuous positions together.
+
+A general solver fills its factor completely, because a limit on steps joins all periods. Without those few rows the
+matrix is banded, so this is a plain predictor-corrector method with a banded factor and a low-rank update.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+
+from varplan.model.arrays import Floats
+from varplan.model.problem import Problem
+
+_ROOM_STEPS = 1e-4  # added to every limit, so that a held device still leaves an interior
+_ITERATIONS = 40
+_TOLERANCE = 1e-6
+
+
+class Tied(NamedTuple):
+    positions: Floats  # period x device
+    prices: Floats  # period x device: the cost, to the rest of the day, of standing one step higher
+    step_prices: Floats  # by device: what one more step of its limit would save
+
+
+class _Rows:
+    """Over positions u and steps e: change - e, -change - e, e, u, -u by period, then each device's sum of e."""
+
+    def __init__(self, problem: Problem) -> None:
+        devices, allowed = problem.devices, problem.allowed
+        self.shape = allowed.shape[:2]
+        self.counted, before = np.ones(self.shape), np.zeros(self.shape)
+        self.counted[0] = [device.initial is not None for device in devices]
+        before[0] = [device.initial or 0 for device in devices]
+        width = allowed.shape[2]
+        max_move = np.minimum(np.array([device.max_move for device in devices]).T, width)
+        highest, lowest = width - 1 - allowed[:, :, ::-1].argmax(axis=2), allowed.argmax(axis=2)
+        max_steps = np.minimum([device.max_steps for device in devices], width * len(allowed))
+        self.limits = np.r_[np.ravel([before, -before, max_move, highest, -lowest]), max_steps] + _ROOM_STEPS
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        return values[: -self.shape[1]].reshape(5, *self.shape), values[-self.shape[1] :]
+
+    def change(self, u: Floats) -> Floats:
+        return np.diff(u, axis=-2, prepend=0.0) * self.counted
+
+    def change_transposed(self, z: Floats) -> Floats:
+        return -np.diff(z * self.counted, axis=-2, append=0.0)
+
+    def times(self, x: Floats) -> Floats:
+        (u, e), change = x, self.change(x[0])
+        return np.r_[np.ravel([change - e, -change - e, e, u, -u]), e.sum(axis=0)]
+
+    def transposed_times(self, z: Floats) -> Floats:
+        (rise, fall, move, high, low), total = self.split(z)
+        return np.array([self.change_transposed(rise - fall) + high - low, move + total - rise - fall])
+
+
+def tie_periods(problem: Problem, hessians: Floats, slopes: Floats) -> Tied:
+    """Minimises the sum of u H u / 2 + slope u over the periods, plus switching, under the switching rules."""
+    rows, scale = _Rows(problem), 1e-3 * problem.cost_scale.mean()
+    hessians = hessians / scale
+    linear = np.array([slopes, np.broadcast_to([d.cost_per_step for d in problem.devices], rows.shape)]) / scale
+    x = np.array([np.broadcast_to([float(d.rest) for d in problem.devices], rows.shape), np.ones(rows.shape)])
+    slack = np.maximum(rows.limits - rows.times(x), 1.0)
+    z = np.full(len(slack), max(1.0, np.abs(np.einsum("tab,tb->ta", hessians, x[0]) + linear[0]).mean()))
+    for _ in range(_ITERATIONS):
+        dual_residual = linear + rows.transposed_times(z)
+        dual_residual[0] += np.einsum("tab,tb->ta", hessians, x[0])
+        residual, centre = rows.times(x) + slack - rows.limits, slack @ z / len(z)
+        if centre < _TOLERANCE and np.abs(residual).max() < _ROOM_STEPS:
+            break
+        try:
+            solve = _factor(rows, hessians, z / slack)
+        except (LinAlgError, ValueError):
+            break
+        aim = np.zeros(len(z))
+        for is_predictor in (True, False):
+            pull = (aim + z * residual) / slack - z
+            dx = solve(-dual_residual - rows.transposed_times(pull))
+            moved = rows.times(dx)
+            d_slack, dz = -residual - moved, pull + z / slack * moved
+            length = 0.99 / max(0.99, (-d_slack / slack).max(), (-dz / z).max())
+            if is_predictor:
+                reached = (slack + length * d_slack) @ (z + length * dz) / len(z)
+                aim = centre * (reached / centre) ** 3 - d_slack * dz
+        x, slack, z = x + length * dx, slack + length * d_slack, z + length * dz
+    (rise, fall, *_), step_prices = rows.split(z * scale)
+    positions = np.clip(x[0], 0, [device.count - 1 for device in problem.devices])
+    return Tied(positions, rows.change_transposed(rise - fall), step_prices)
+
+
+def _factor(rows: _Rows, hessians: Floats, weights: Floats) -> Callable[[Floats], Floats]:
+    """A solver for the Hessian plus rows' @ weights @ rows."""
+    (rise, fall, move, high, low), total = rows.split(weights)
+    periods, count = rows.shape
+    own, mixed = rise + fall + move, fall - rise
+    link = (4 * rise * fall + (rise + fall) * move) / own * rows.counted  # what remains once e is eliminated
+    band = np.zeros((count + 1, periods, count))
+    for offset in range(count):
+        band[offset, :, : count - offset] = np.diagonal(hessians, offset, axis1=1, axis2=2)
+    band[0] += high + low + link + 1e-10
+    band[0, :-1] += link[1:]
+    band[count, :-1] = -link[1:]
+    factor = cholesky_banded(band.reshape(count + 1, -1), lower=True)
+
+    def without_totals(right: Floats) -> Floats:
+        reduced = right[0] - rows.change_transposed(mixed / own * right[1])
+        u = cho_solve_banded((factor, True), reduced.reshape(-1, periods * count).T, check_finite=False).T
+        u = u.reshape(reduced.shape)
+        return np.array([u, (right[1] - mixed * rows.change(u)) / own])
+
+    totals = np.zeros((2, count, periods, count))
+    totals[1] = np.eye(count)[:, None]
+    responses = without_totals(totals)
+    capacitance = np.linalg.inv(np.diag(1 / total) + responses[1].sum(axis=1))
+
+    def solve(right: Floats) -> Floats:
+        x = without_totals(right)
+        return x - np.einsum("k,vktd->vtd", capacitance @ x[1].sum(axis=0), responses)
+
+    return solve
