@@ -127,4 +127,4 @@ def _typical_flow_pu(problem: Problem) -> float:
     """Between one bus's power and the whole grid's, so that a cone's parts are all of about the same size."""
     given = np.where(problem.sources.p_min == problem.sources.p_max, problem.sources.p_max, 0.0)
     powers = np.abs(np.c_[problem.demand, given]).max(axis=0)
-    return float(powers.sum() / np.sqrt(np.count_nonzero(powers))) / 2 if powers.any() else 1.0
+    return float(powers.sum() / np.count_nonzero(powers) ** 0.75) / 2 if powers.any() else 1.0

@@ -31,6 +31,7 @@ def solve_continuous(program: Program, time_limit_s: float) -> Values | None:
     slacks = [*zero, *positive, *conic]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.time_limit = False, 1, time_limit_s
+    settings.equilibrate_enable = False  # the model is scaled already, and Clarabel stalls more often with its own
     solution = clarabel.DefaultSolver(
         sp.csc_matrix((len(column), len(column))),
         _matrix([total(program.costs)], column).toarray().ravel(),
