@@ -309,6 +309,8 @@ def test_archives_past_the_limit_are_refused(tmp_path, monkeypatch):
         ("a.uct", BORDER.replace("FSUD__21 FEST__21", "FSUD__21 FNONE_21"), "FNONE_21"),
         ("a.uct", BORDER.replace(" 150.00", " 15x.00"), "15x.00"),
         ("a.xiidm", "<network><a></network>", "not well-formed XML: mismatched tag: line 1"),
+        ("a.uct", BORDER.replace("14.000", "      "), "line 18: X: is blank"),
+        ("a.uct", BORDER.replace("14.000", " 1e300"), "line:FSUD__21 FEST__21 1: x_pu: comes to"),
         ("a.xiidm", "<network/>", "cannot read it as XIIDM"),
         ("a.xml", "<html/>", "neither XIIDM nor CGMES"),
         ("a.zip", "PK", "not a zip archive"),

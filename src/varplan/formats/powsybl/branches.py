@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import inf, sqrt
 
 from varplan.formats.powsybl.buses import Places
-from varplan.formats.powsybl.draft import Draft
+from varplan.formats.powsybl.draft import TOO_MANY_POSITIONS, Draft
 from varplan.formats.powsybl.library import Model, Row
 from varplan.model.errors import MAX_POSITIONS
 from varplan.model.network import Branch, Bus, PiModel, TapTable
@@ -93,7 +93,7 @@ class _Builder:
         if not ratio["oltc"]:
             self.draft.note("tap changers that cannot move under load are held at their saved positions", key)
         elif len(ratio_steps) > MAX_POSITIONS:
-            self.draft.note(f"devices with over {MAX_POSITIONS} positions are held as saved", key)
+            self.draft.note(TOO_MANY_POSITIONS, key)
         else:
             steps = tuple(_at_step(shifted, ratio_steps[position]) for position in sorted(ratio_steps))
             self.draft.tap_tables[key] = TapTable(

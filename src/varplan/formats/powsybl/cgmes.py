@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote_plus
 from xml.parsers import expat
 
-from varplan.formats.powsybl.draft import Draft
+from varplan.formats.powsybl.draft import CONSTANT_POWER, Draft
 from varplan.formats.powsybl.library import Model
 
 _LINKS = (
@@ -118,6 +118,6 @@ def note_cgmes_omissions(index: CgmesIndex, model: Model, draft: Draft) -> None:
             draft.note("left out, as pypowsybl does not import them", f"{kind} {index.names.get(equipment, equipment)}")
     for load, response in index.links["EnergyConsumer.LoadResponse"].items():
         if response in index.voltage_dependent:
-            draft.note("loads that depend on voltage are taken as constant power", f"load:{load}")
+            draft.note(CONSTANT_POWER, f"load:{load}")
     references = index.links["TopologicalIsland.AngleRefTopologicalNode"].values()
     draft.slack_wishes += [node for node in references if node in draft.owner]

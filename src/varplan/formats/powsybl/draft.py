@@ -1,14 +1,16 @@
 """A network while it is being converted."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from math import isfinite
+from math import isnan
 
-from varplan.model.errors import Fault, InputError
+from varplan.model.errors import MAX_POSITIONS, Fault, InputError
 from varplan.model.network import Branch, Bus, Load, Network, ShuntTable, Source, TapTable
 
+TOO_MANY_POSITIONS = f"devices with over {MAX_POSITIONS} positions are held as saved"
+CONSTANT_POWER = "loads that depend on voltage are taken as constant power"
 _NAMED_IN_A_WARNING = 10
+_LARGEST_NUMBER = 1e12
 
 
 @dataclass
@@ -61,12 +63,14 @@ class Draft:
 
     def check_numbers(self) -> None:
         for element, key, value in self._numbers():
-            if not isfinite(value):
-                self.refuse(element, key, "is missing, or is not a finite number")
+            if isnan(value):
+                self.refuse(element, key, "is missing, or is not a number")
+            elif abs(value) > _LARGEST_NUMBER or (key == "ratio" and value < 1 / _LARGEST_NUMBER):
+                self.refuse(element, key, f"comes to {value:.3g}, which cannot be real")
         for source in self.sources.values():
             if not source.q_min_mvar <= source.q_max_mvar:
                 self.refuse(source.id, "q_min_mvar", "is missing, or is above the upper limit")
-        self.faults = list(Counter(self.faults))
+        self.faults = list(dict.fromkeys(self.faults))
 
     def _numbers(self) -> Iterator[tuple[str, str, float]]:
         models = [(branch.id, branch.pi) for branch in self.branches.values()]

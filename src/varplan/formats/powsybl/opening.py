@@ -9,12 +9,13 @@ import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from html import unescape
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, detect_encoding, file_error, read_bytes
 from varplan.formats.powsybl.cgmes import CgmesIndex
-from varplan.formats.powsybl.draft import listed
+from varplan.formats.powsybl.draft import CONSTANT_POWER, listed
 from varplan.formats.powsybl.library import collected_log, import_pypowsybl
 from varplan.formats.powsybl.raw_records import RawCase, mistyped_numbers, scan_raw
 from varplan.formats.powsybl.ucte import clean_ucte
@@ -26,6 +27,7 @@ _XML = (".xml", ".xiidm", ".iidm")
 _UCTE = (".uct", ".ucte")
 _READ = (".raw", *_UCTE, *_XML)
 _EXPECTED = "PSS/E RAW (.raw), UCTE (.uct), XIIDM (.xiidm) or CGMES (.xml)"
+_LOAD_OR_MODEL = re.compile(r"""<(?:\w+:)?(?:load\s[^<>]*?\bid=["'](?P<id>[^"<]*?)["']|zipModel|exponentialModel)""")
 # What PowSyBl logs about matters that no power flow depends on.
 _IDLE_TALK = re.compile(
     r"Validation warnings|Location of boundaries|Country enum|Data extension is empty|DCNode/DCTopologicalNode"
@@ -46,9 +48,7 @@ class Opened:
 
 def open_source(source: Any) -> Opened:
     if not isinstance(source, str | os.PathLike):
-        if not isinstance(source, import_pypowsybl().network.Network):
-            raise file_error("", f"expected a path or a pypowsybl network, not {type(source).__name__}")
-        return Opened(source, "", "powsybl")
+        return _open_in_memory(source)
     file = os.fspath(source)
     members = _gather(Path(file), file)
     if not members:
@@ -97,9 +97,30 @@ def _open_raw(file: str, case: RawCase) -> Opened:
 
 def _open_xiidm(file: str, text: str) -> Opened:
     network, remarks = _load(file, "XIIDM", {"network.xiidm": text})
-    if count := len(re.findall(r"<(?:\w+:)?(?:zip|exponential)Model\b", text)):
-        remarks += (f"{count} loads depend on voltage; they are taken as constant power",)
-    return Opened(network, file, "xiidm", remarks)
+    return Opened(network, file, "xiidm", (*remarks, *_load_model_warning(text)))
+
+
+def _open_in_memory(network: Any) -> Opened:
+    pypowsybl = import_pypowsybl()
+    if not isinstance(network, pypowsybl.network.Network):
+        raise file_error("", f"expected a path or a pypowsybl network, not {type(network).__name__}")
+    with collected_log():
+        try:
+            text = network.save_to_string("XIIDM")
+        except pypowsybl.PyPowsyblError:
+            return Opened(network, "", "powsybl", ("all loads are taken as constant power",))
+    return Opened(network, "", "powsybl", _load_model_warning(text))
+
+
+def _load_model_warning(xiidm: str) -> tuple[str, ...]:
+    """No table of pypowsybl's shows a load's model."""
+    loads, current = [], ""
+    for match in _LOAD_OR_MODEL.finditer(xiidm):
+        if match["id"] is None:
+            loads.append(f"load:{unescape(current).strip()}")
+        else:
+            current = match["id"]
+    return (f"{CONSTANT_POWER}: {listed(loads)}",) if loads else ()
 
 
 def _open_cgmes(file: str, profiles: dict[str, str]) -> Opened:

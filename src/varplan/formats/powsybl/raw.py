@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import accumulate
 from math import inf
 
-from varplan.formats.powsybl.draft import Draft
+from varplan.formats.powsybl.draft import CONSTANT_POWER, TOO_MANY_POSITIONS, Draft
 from varplan.formats.powsybl.raw_records import RawCase, Record
 from varplan.model.errors import MAX_POSITIONS
 from varplan.model.network import Branch, PiModel, ShuntTable
@@ -49,7 +49,7 @@ def _complete_loads(case: RawCase, draft: Draft) -> None:
         # YQ is a susceptance: negative where the load is inductive.
         draft.loads[load.id] = replace(load, p_mw=pl + ip + yp - dg_p, q_mvar=ql + iq - yq - dg_q)
         if any((ip, iq, yp, yq)):
-            draft.note("loads that depend on voltage are taken as constant power", load.id)
+            draft.note(CONSTANT_POWER, load.id)
         if dg_p or dg_q:
             draft.note("distributed generation is subtracted from its load", load.id)
 
@@ -95,6 +95,8 @@ def _set_switched_shunt(record: Record, version: int, draft: Draft) -> None:
     draft.shunt_tables.pop(key, None)
     if not 1 < len(levels) < MAX_POSITIONS:
         draft.add_fixed_shunt(bus, 0.0, saved_mvar)
+        if len(levels) > 1:
+            draft.note(TOO_MANY_POSITIONS, key)
         return
     if record.number(2 if has_id else 1, 1) == 2:
         draft.note("shunts under continuous control (MODSW = 2) move in the steps of their blocks", key)

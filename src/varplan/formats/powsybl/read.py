@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from varplan.formats.files import file_error
 from varplan.formats.powsybl.branches import add_branches
 from varplan.formats.powsybl.buses import add_buses
 from varplan.formats.powsybl.cgmes import note_cgmes_omissions
@@ -26,6 +27,8 @@ def read_powsybl(source: str | os.PathLike[str] | Any) -> Network:
     opened.network.per_unit = False
     try:
         return _convert(opened)
+    except ArithmeticError:
+        raise file_error(opened.file, "a voltage or an impedance in it is too large or too small to be real") from None
     finally:
         opened.network.per_unit = per_unit
 

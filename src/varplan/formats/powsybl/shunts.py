@@ -3,7 +3,7 @@
 import re
 
 from varplan.formats.powsybl.buses import Places
-from varplan.formats.powsybl.draft import Draft
+from varplan.formats.powsybl.draft import TOO_MANY_POSITIONS, Draft
 from varplan.formats.powsybl.library import Model, Row, number_or
 from varplan.model.errors import MAX_POSITIONS
 from varplan.model.network import ShuntTable
@@ -25,7 +25,7 @@ def add_shunts(model: Model, draft: Draft, places: Places) -> None:
         elif is_fixed or too_fine:
             draft.add_fixed_shunt(bus, row["g"] * kv_squared, row["b"] * kv_squared)
             if too_fine:
-                draft.note(f"devices with over {MAX_POSITIONS} positions are held as saved", key)
+                draft.note(TOO_MANY_POSITIONS, key)
         else:
             first, position, siemens = _sections(row, linear.get(row["id"]), uneven.get(row["id"], []))
             mvar, mw = (tuple(part * kv_squared for part in parts) for parts in zip(*siemens, strict=True))

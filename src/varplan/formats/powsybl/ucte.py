@@ -6,6 +6,10 @@ from varplan.formats.files import file_error
 from varplan.model.errors import Fault, InputError
 
 _BLOCKS_OF_BRANCHES = ("##L", "##T", "##R")
+_NEEDED_COLUMNS = {
+    "##L": {"status": (20, 21), "R": (22, 28), "X": (29, 35), "B": (36, 44)},
+    "##T": {"status": (20, 21), "U1": (22, 27), "U2": (28, 33), "R": (40, 46), "X": (47, 53)},
+}
 _NODE = re.compile(r"(.{8}) (.{0,12}) ([01] [0-3](?: .*)?)")  # code, name, then status and type
 
 
@@ -27,6 +31,8 @@ def clean_ucte(text: str, file: str) -> str:
         elif block in _BLOCKS_OF_BRANCHES:
             unknown = [node for node in (line[:8], line[9:17]) if node not in nodes]
             faults += [Fault(file, f"line {number}", "", f"there is no node {node!r}") for node in unknown]
+            blank = [key for key, (start, end) in _NEEDED_COLUMNS.get(block, {}).items() if not line[start:end].strip()]
+            faults += [Fault(file, f"line {number}", key, "is blank") for key in blank]
     if faults:
         raise InputError(faults)
     return "".join(f"{line}\n" for _, line in lines)
