@@ -1,5 +1,6 @@
 """A conic program, and its solution by Clarabel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import clarabel
@@ -39,7 +40,9 @@ class ConicSolution:
     converged: bool
 
 
-def solve_conic(program: Conic, gap: float = 1e-5, time_limit_s: float = np.inf) -> ConicSolution:
+def solve_conic(
+    program: Conic, gap: float = 1e-5, time_limit_s: float = np.inf, must_stop: Callable[[], bool] | None = None
+) -> ConicSolution:
     """Clarabel is handed the dual, on which it stalls far less often; x comes back as the dual's multipliers."""
     origin = np.where(np.isfinite(program.lower), program.lower, 0.0)
     floored = np.isfinite(program.lower) & ~program.fixed
@@ -57,11 +60,13 @@ def solve_conic(program: Conic, gap: float = 1e-5, time_limit_s: float = np.inf)
         [clarabel.ZeroConeT(len(columns) - floor_count), clarabel.NonnegativeConeT(floor_count), *dual_cones],
     )
     for regularisation in _REGULARISATIONS:
-        solution = clarabel.DefaultSolver(*dual, _settings(gap, regularisation, time_limit_s)).solve()
+        solver = clarabel.DefaultSolver(*dual, _settings(gap, regularisation, time_limit_s))
+        if must_stop:  # asked at each iteration, which also lets Python see a Ctrl-C
+            solver.set_termination_callback(lambda _: must_stop())
+        solution = solver.solve()
         status = str(solution.status)
         if status not in ("NumericalError", "InsufficientProgress"):
             break
-    LAST[:] = status, solution.iterations
 
     x, multipliers = origin.copy(), np.zeros(len(keep))
     x[columns] += np.nan_to_num(np.array(solution.z[: len(columns)]))
@@ -82,12 +87,7 @@ def _settings(gap: float, regularisation: float, time_limit_s: float) -> "clarab
     settings.tol_gap_abs, settings.tol_gap_rel = gap, 0.0
     settings.static_regularization_constant = regularisation
     settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-9
-    for key, value in OVERRIDES.items():
-        setattr(settings, key, value)
     return settings
-
-OVERRIDES: dict = {}
-LAST: list = []
 
 
 def _needed_rows(cones: tuple[Cones, ...], has_columns: Bools, constant: Floats) -> tuple[Bools, list[Cones]]:
