@@ -1,0 +1,147 @@
+"""The day that comes nearest to a schedule. Every change that a diagnosis advises is read from it, so they suffice.
+
+Each period is first tried alone and free of switching rules. One that is feasible so must stay feasible in the day,
+even if rules have to break for it: that keeps the blame off healthy periods.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from varplan.ac.verify import path_is_allowed
+from varplan.diagnosis.easing import Attempt, Trial, best_continuous, try_positions
+from varplan.diagnosis.proposals import propose
+from varplan.diagnosis.rules import nearest_path
+from varplan.model.arrays import Floats, Ints
+from varplan.model.problem import Device, Problem
+from varplan.parallel.executor import Executor, Workspace
+
+_PERIOD_ROUNDS = 20  # while a period may still prove feasible
+_DAY_ROUNDS = 20
+_EASING_ROUNDS = 3  # when all that is left to gain is a smaller amount
+_NEAR_ENOUGH = 1.03
+
+
+@dataclass(frozen=True, eq=False)
+class Alone:
+    """What one period can do, free of switching rules."""
+
+    attempt: Attempt
+    trials: list[Trial]
+    fits_between_steps: bool = False  # continuous positions are feasible
+
+
+def try_alone(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
+    """Where wider limits cannot cure the period, it starts again with power alone: they would only blur the cause."""
+    alone = _least_strain(workspace, attempt)
+    if attempt.power_prices is None and (not alone.trials or min(alone.trials, key=_strain).needs_power):
+        even = np.ones((2, workspace.model.grids[0].bus_count))
+        with_power = _least_strain(workspace, replace(attempt, power_prices=even))
+        return with_power if with_power.trials else alone
+    return alone
+
+
+def _strain(trial: Trial) -> float:
+    return trial.strain
+
+
+def _least_strain(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
+    start, first = attempt.positions, try_positions(workspace, attempt)
+    trials = [first] if first else []
+    if (first and not first.excess) or not len(start):
+        return Alone(attempt, trials)
+    centre, least = best_continuous(workspace, attempt) or (start.astype(float), 0.0)
+    tried, positions = {tuple(start)}, centre.round().astype(int)
+    for round_ in range(_EASING_ROUNDS if least else _PERIOD_ROUNDS):
+        if round_:
+            proposal = propose(workspace.model.devices, [trials], centre[None], workspace.clock, ruled=False)
+            if proposal is None or tuple(positions := proposal[0]) in tried:
+                break
+        if tuple(positions) not in tried:
+            tried.add(tuple(positions))
+            trials += filter(None, [try_positions(workspace, replace(attempt, positions=positions))])
+        if not trials or min(map(_strain, trials)) <= _NEAR_ENOUGH * least:
+            break
+    return Alone(attempt, trials, not least and bool((centre != start).any()))
+
+
+class DaySearch:
+    """`devices` are the problem's, with rules that allow a path. A period takes part once it has been tried alone."""
+
+    def __init__(self, executor: Executor[Problem], devices: Sequence[Device]) -> None:
+        self.executor, self.devices = executor, devices
+        count = executor.workspace.model.period_count
+        self.anchors = self.within_rules(np.tile(np.array([device.rest for device in devices], int), (count, 1)))
+        self.best: dict[int, Trial] = {}  # by period, free of rules
+        self.alone: dict[int, Alone] = {}
+        self._seen: list[dict[tuple[int, ...], Trial | None]] = [{} for _ in range(count)]
+
+    def start(self, power_prices: Mapping[int, Floats | None]) -> None:
+        """Tries these periods alone, from their anchors, and forgets what was known of them."""
+        attempts = [Attempt(t, self.anchors[t].copy(), prices) for t, prices in power_prices.items()]
+        for t, alone in zip(power_prices, self.executor.map(try_alone, attempts), strict=True):
+            self.alone[t], self._seen[t] = alone, {tuple(trial.positions): trial for trial in alone.trials}
+            self.best.pop(t, None)
+            if alone.trials:
+                self.best[t] = min(alone.trials, key=_strain)
+                self.anchors[t] = self.best[t].positions
+
+    def within_rules(self, positions: Ints) -> Ints:
+        paths = [nearest_path(device, positions[:, k]) for k, device in enumerate(self.devices)]
+        return np.array(paths, int).reshape(len(paths), len(positions)).T
+
+    def trials_at(self, positions: Ints) -> dict[int, Trial | None]:
+        periods = [t for t in self.best if tuple(positions[t]) not in self._seen[t]]
+        attempts = [replace(self.alone[t].attempt, positions=positions[t].copy()) for t in periods]
+        for t, trial in zip(periods, self.executor.map(try_positions, attempts), strict=True):
+            self._seen[t][tuple(positions[t])] = trial
+            if trial and trial.strain < self.best[t].strain:
+                self.best[t] = trial
+        return {t: self._seen[t][tuple(positions[t])] for t in self.best}
+
+    def spoilt(self, positions: Ints) -> list[int]:
+        """The periods that fail at these positions, but need not."""
+        trials = self.trials_at(positions)
+        return [t for t, trial in trials.items() if trial is None or (trial.excess and not self.best[t].excess)]
+
+    def nearest_day(self, *known: Ints) -> Ints:
+        """Positions that spoil no period, break the fewest rules, and then leave the least strain."""
+        positions, days, sound = self.within_rules(self.anchors), [self.anchors, *known], 0
+        tried = set()
+        for _ in range(_DAY_ROUNDS if self.devices else 0):
+            tried.add(positions.tobytes())
+            days.append(self._mended(positions))
+            sound += not self.spoilt(positions)
+            broken, strain = min(map(self._rank, days))
+            least = sum(trial.strain for trial in self.best.values())
+            if sound > _EASING_ROUNDS or (not broken and strain <= _NEAR_ENOUGH * least):
+                break
+            trials = [[trial for trial in seen.values() if trial] for seen in self._seen]
+            proposal = propose(self.devices, trials, self.anchors.astype(float), self.executor.clock)
+            if proposal is None or proposal.tobytes() in tried:
+                break
+            positions = proposal
+        best = min(days, key=self._rank)
+        return best if self.spoilt(kept := self.within_rules(best)) else min(best, kept, key=self._rank)
+
+    def _mended(self, positions: Ints) -> Ints:
+        """Each spoilt period takes the nearest positions that are known to be as good as its best."""
+        mended = positions.copy()
+        for t in self.spoilt(positions):
+            good = [
+                trial.positions for trial in self._seen[t].values() if trial and trial.strain <= self.best[t].strain
+            ]
+            mended[t] = min(good, key=lambda known: np.abs(known - positions[t]).sum())
+        return mended
+
+    def _rank(self, positions: Ints) -> tuple[float, float]:
+        """Steps beyond the rules, and strain."""
+        broken = 0.0
+        for device, path in zip(self.devices, positions.T, strict=True):
+            if not path_is_allowed(device, path):
+                moves = device.moves(path)
+                broken += max(moves.sum() - device.max_steps, 0) + np.maximum(moves - device.max_move, 0).sum()
+                broken += (~device.allowed[np.arange(len(path)), path]).sum()
+        strain = sum(trial.strain for trial in self.trials_at(positions).values() if trial)
+        return (np.inf if self.spoilt(positions) else broken), strain
