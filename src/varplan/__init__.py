@@ -8,10 +8,14 @@ if TYPE_CHECKING:
     from varplan.formats.network import read_network
     from varplan.formats.result import read_result
     from varplan.formats.study import read_study
+    from varplan.methods.solve import solve
     from varplan.model.errors import InputError
     from varplan.model.forecast import Forecast
     from varplan.model.result import Result
     from varplan.model.study import Capacitor, Generator, Hold, Limits, Outage, Study, Svg, TapChanger
+    from varplan.operations.check import check
+    from varplan.operations.replan import replan
+    from varplan.report.batch import batch
     from varplan.report.write import write_outputs
 
 __version__ = "0.1.0"
@@ -28,10 +32,14 @@ __all__ = [
     "Study",
     "Svg",
     "TapChanger",
+    "batch",
+    "check",
     "read_forecast",
     "read_network",
     "read_result",
     "read_study",
+    "replan",
+    "solve",
     "write_outputs",
 ]
 
@@ -48,10 +56,14 @@ _MODULE_OF = {
     "Study": "model.study",
     "Svg": "model.study",
     "TapChanger": "model.study",
+    "batch": "report.batch",
+    "check": "operations.check",
     "read_forecast": "formats.forecast",
     "read_network": "formats.network",
     "read_result": "formats.result",
     "read_study": "formats.study",
+    "replan": "operations.replan",
+    "solve": "methods.solve",
     "write_outputs": "report.write",
 }
 

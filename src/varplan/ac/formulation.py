@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Grid, Problem, Steps
@@ -72,11 +71,6 @@ def _sum_at(index: Ints, size: int, terms: ca.SX) -> ca.SX:
         return ca.SX.zeros(size)
     pattern = ca.Sparsity(size, count, list(range(count + 1)), np.asarray(index).tolist())
     return ca.densify(ca.mtimes(ca.SX(ca.DM(pattern, 1.0)), terms))
-
-
-def to_scipy(matrix: ca.DM) -> sp.csc_array:
-    starts, rows = matrix.sparsity().get_ccs()
-    return sp.csc_array((np.array(matrix.nonzeros()), rows, starts), shape=matrix.shape)
 
 
 class Formulation:

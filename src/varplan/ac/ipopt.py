@@ -1,13 +1,13 @@
 """Ipopt on one period's formulation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
-from varplan.ac.formulation import Formulation, to_scipy
-from varplan.model.arrays import Floats
+from varplan.ac.formulation import Formulation
+from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem, State
 
 _OPTIONS = {
@@ -128,18 +128,38 @@ class Ipopt:
 
     def cost(self, instance: Instance, iterate: Iterate) -> float:
         """The objective without the moves' own prices."""
-        return float(self._gradient(iterate.x, self._with_free_moves(instance))[0])
+        return float(_call(self._gradient, iterate.x, self._with_free_moves(instance))[0][0])
 
     def _with_free_moves(self, instance: Instance) -> Floats:
         parameters, place = instance.parameters.copy(), self.form.parameters.place
         parameters[place["linear"]][: 2 * len(self.problem.devices)] = parameters[place["spring"]] = 0.0
         return parameters
 
-    def derivatives(self, instance: Instance, iterate: Iterate) -> tuple[Floats, Floats, sp.csr_array, sp.csr_array]:
-        """The constraints, the cost's gradient, their Jacobian and the Lagrangian's Hessian."""
+    @cached_property
+    def kkt_places(self) -> Ints:
+        """Row and column of each entry of [[Hessian, Jacobian'], [Jacobian, 0]]."""
+        upper = np.array(self._hessian.sparsity_out(0).get_triplet(), int)
+        below = np.array(self._jacobian.sparsity_out(1).get_triplet(), int) + [[self.form.x.size], [0]]
+        places = np.c_[upper, below]
+        return np.c_[places, places[::-1][:, places[0] != places[1]]]
+
+    def derivatives(self, instance: Instance, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
+        """The constraints, the cost's gradient, and the entries at `kkt_places`."""
         x, parameters = iterate.x, self._with_free_moves(instance)
-        g, jacobian = self._jacobian(x, parameters)
-        gradient = self._gradient(x, parameters)[1].full().ravel()
-        upper = to_scipy(self._hessian(x, parameters, 1.0, iterate.multipliers))
-        hessian = upper + upper.T - sp.diags_array(upper.diagonal())
-        return g.full().ravel(), gradient, to_scipy(jacobian).tocsr(), hessian.tocsr()
+        g, jacobian = _call(self._jacobian, x, parameters)
+        entries = np.r_[_call(self._hessian, x, parameters, np.ones(1), iterate.multipliers)[0], jacobian]
+        row, column = self.kkt_places[:, : len(entries)]
+        return g, _call(self._gradient, x, parameters)[1], np.r_[entries, entries[row != column]]
+
+
+def _call(function: ca.Function, *inputs: Floats) -> list[Floats]:
+    """The nonzeros of each output. Through buffers, because casadi converts arrays number by number."""
+    buffer, evaluate = function.buffer()
+    arrays = [np.ascontiguousarray(array, float) for array in inputs]
+    outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
+    for k, array in enumerate(arrays):
+        buffer.set_arg(k, memoryview(array))
+    for k, array in enumerate(outputs):
+        buffer.set_res(k, memoryview(array))
+    evaluate()
+    return outputs

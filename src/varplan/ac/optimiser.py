@@ -27,8 +27,9 @@ class Request:
     prices: Floats | None = None
     spring: Floats | None = None
     start: Iterate | None = None
-    sensitivity: bool = True
+    softness: float | None = 1.0  # of the sensitivity; None for none
     hold: bool = False  # never leave `target`
+    at_rest: bool = False  # hold, and leave SVGs idle too
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
             verified, positions, cost = state, request.target, check.cost
     if verified is None:
         cost = ipopt.cost(instance, iterate) / scale
-    model = sensitivity(ipopt, instance, iterate, scale) if request.sensitivity and len(move) else None
+    model = sensitivity(ipopt, instance, iterate, scale, request.softness) if request.softness and len(move) else None
     return Point(period, positions, cost, verified, iterate, model or Sensitivity.flat(len(move)))
 
 
@@ -85,7 +86,11 @@ def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
     spring = np.zeros(len(target)) if request.spring is None else scale * request.spring
     instance = ipopt.instance(period, target, scale * problem.loss_weight[period], linear, spring)
     instance.x_max[x.place["voltage_up"]] = instance.x_max[x.place["voltage_down"]] = np.inf
-    if not request.hold:
+    if request.at_rest:
+        idle = problem.sources.idle_q[period]
+        for bound in (instance.x_min, instance.x_max):
+            bound[x.place["q"]] = np.where(np.isnan(idle), bound[x.place["q"]], idle)
+    elif not request.hold:
         instance.x_max[x.place["up"]] = highest - target
         if request.prices is None:
             instance.x_max[x.place["down"]] = target - lowest

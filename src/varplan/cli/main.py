@@ -1,12 +1,13 @@
 """The entry point: registers the subcommands, and turns bad input into exit status 2."""
 
+import io
 import os
 import sys
 
 import typer
 
 from varplan import __version__
-from varplan.cli import example, export, init, inspect
+from varplan.cli import batch, check, example, export, init, inspect, solve, replan
 from varplan.model.errors import InputError
 
 EXIT_BAD_INPUT = 2
@@ -27,16 +28,22 @@ def _options(
     """Plan tomorrow's reactive power for an AC grid."""
 
 
+app.command("solve")(solve.solve)
 app.command("example")(example.example)
 app.command("init")(init.init)
 app.command("inspect")(inspect.inspect)
 app.command("export")(export.export)
+app.command("check")(check.check)
+app.command("replan")(replan.replan)
+app.command("batch")(batch.batch)
 
 
 def main() -> None:
     # Parallel work is by process; BLAS threads would only compete with it.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names need not fit the terminal's code page
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="varplan")
     except InputError as error:

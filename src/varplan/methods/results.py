@@ -15,6 +15,8 @@ def result_tables(
 ) -> dict[str, Columns]:
     demand_mva = problem.demand.sum(axis=1) * problem.base_mva
     periods: dict[str, np.ndarray] = {"load_mw": demand_mva.real, "load_mvar": demand_mva.imag}
+    if no_devices_cost is not None:
+        periods["no_devices_cost"] = no_devices_cost
     if verified is None:
         return {"periods": periods}
     schedule, sources = verified.schedule, problem.sources
@@ -28,8 +30,6 @@ def result_tables(
     periods["cost"] = np.array([check.cost for check in verified.checks]) + sum(
         device.cost_per_step * device.moves(path) for device, path in paths
     )
-    if no_devices_cost is not None:
-        periods["no_devices_cost"] = no_devices_cost
     return {
         "positions": {device.name: path + device.min_position for device, path in paths},
         "p_mw": dict(zip(sources.names, power_mva.real.T, strict=True)),

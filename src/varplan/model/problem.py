@@ -100,6 +100,11 @@ class Sources:
     def __len__(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def idle_q(self) -> Floats:
+        """Period x source: the output of an SVG or SVC that nobody controls; NaN for other sources."""
+        return np.where(np.isin(self.kinds, ("svg", "svc")), np.clip(0.0, self.q_min, self.q_max), np.nan)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -33,8 +33,6 @@ class Cut:
 def certify(relaxation: Relaxation, multipliers: Floats, periods: Sequence[int], is_ray: bool = False) -> list[Cut]:
     """A cut for each of the periods, which need only share the grid on which the multipliers were found."""
     z = into_dual_cones(np.where(relaxation.is_local, 0.0, multipliers), relaxation.cones)
-    if is_ray:
-        z /= np.abs(z).max(initial=0.0) or 1.0
     cuts = [_cut(relaxation, z, period, is_ray) for period in periods]
     return [cut for cut in cuts if np.isfinite(cut.constant) and np.isfinite(cut.by_position).all()]
 

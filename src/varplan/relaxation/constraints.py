@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Steps
 from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
+from varplan.relaxation.junctions import injection_caps
 from varplan.relaxation.variables import Linear, Parts, Variables, scaled, summed
 
 
@@ -37,6 +38,14 @@ def piece_flows(v: Variables) -> tuple[Linear, Linear]:
         scaled(y_ff, pieces.w_from) + scaled(y_ft, pieces.w_across),
         scaled(y_tt, pieces.w_to) + scaled(y_tf, pieces.w_across.conj()),
     )
+
+
+def piece_current_squares(v: Variables, end: int) -> Linear:
+    """|I|^2 into each piece at its from end (0) or its to end (1)."""
+    pieces = v.pieces
+    y_from, y_to = pieces.admittance[2 * end : 2 * end + 2]
+    squares = scaled(np.abs(y_from) ** 2, pieces.w_from) + scaled(np.abs(y_to) ** 2, pieces.w_to)
+    return squares + 2 * scaled(y_from * y_to.conj(), pieces.w_across).real
 
 
 def _by_share(v: Variables, family: tuple[Steps, ...]) -> tuple[Ints, Ints, np.ndarray]:
@@ -136,6 +145,37 @@ def semidefinite_cliques(v: Variables) -> Iterator[Rows]:
             yield Rows(Kind.SECOND_ORDER, sp.kron(sp.eye_array(count), as_cone, format="csr") @ rows, size=4)
 
 
+def junction_currents(v: Variables) -> Iterator[Rows]:
+    """See `junctions`."""
+    if not v.junctions:
+        return
+    grid, branch_count = v.grid, len(v.grid.pi)
+    end = np.r_[v.pieces.branch, v.pieces.branch + branch_count]
+    flow = summed(end, 2 * branch_count, sp.vstack(piece_flows(v), format="csr"))
+    square = summed(end, 2 * branch_count, sp.vstack([piece_current_squares(v, k) for k in (0, 1)], format="csr"))
+    for junctions, (real, imaginary) in zip(v.junctions, v.products, strict=True):
+        count, bus, terminals = junctions.current_count, junctions.bus, junctions.terminals.T
+        root = np.sqrt(v.end_admittances[1, terminals])
+        pairs = list(zip(*np.triu_indices(count, 1), strict=True))
+        total = sum(square[ends] for ends in terminals[:count])
+        total += sum(scaled(2 * root[a] * root[b], v.column(real[:, k])) for k, (a, b) in enumerate(pairs))
+        if count > 1:
+            powers = [scaled(ROOT_TWO / root[k], flow[terminals[k]]) for k in range(count)]
+            entries = [v.squares(bus), *(scaled(root[k] ** -2, square[terminals[k]]) for k in range(count))]
+            for part, columns in ((np.real, real), (np.imag, imaginary)):
+                entries += [*map(part, powers), *(ROOT_TWO * v.column(column) for column in columns.T)]
+            yield Rows(Kind.HERMITIAN, second_order(*entries), size=count + 1)
+        weight = root.max(axis=0) ** -2
+        if junctions.is_closed:
+            yield Rows(Kind.ZERO, scaled(weight, total - square[terminals[-1]]))
+            continue
+        sent = sum(flow[ends] for ends in terminals)
+        limits = np.array([grid.vm_min[bus], grid.vm_max[bus]]) ** 2
+        for slopes, height in injection_caps(v.injection_box[..., bus], limits):
+            cap = sum(scaled(slope, term) for slope, term in zip(slopes, (sent.real, sent.imag, v.squares(bus)), strict=True))
+            yield Rows(Kind.NONNEGATIVE, scaled(weight, cap - total), weight * height)
+
+
 def branch_ratings(v: Variables) -> Iterator[Rows]:
     """Eq. 56 at both ends of each branch; and the current that a rating allows, at each tap position."""
     grid, pieces = v.grid, v.pieces
@@ -147,9 +187,7 @@ def branch_ratings(v: Variables) -> Iterator[Rows]:
         constant = np.outer(grid.rating[end, by_power], [1.0, 0.0, 0.0]).ravel()
         yield Rows(Kind.SECOND_ORDER, second_order(0 * total.real, total.real, total.imag), constant, size=3)
 
-        y_from, y_to = pieces.admittance[2 * end : 2 * end + 2]
-        square = scaled(np.abs(y_from) ** 2, pieces.w_from) + scaled(np.abs(y_to) ** 2, pieces.w_to)
-        square += 2 * scaled(y_from * y_to.conj(), pieces.w_across).real
+        y_to, square = pieces.admittance[2 * end + 1], piece_current_squares(v, end)
         lowest = np.where(grid.rating_is_current, 1.0, grid.vm_min[(grid.from_bus, grid.to_bus)[end]])[pieces.branch]
         rated = np.isfinite(grid.rating[end, pieces.branch]) & (lowest > 0)
         limit = (grid.rating[end, pieces.branch][rated] / lowest[rated]) ** 2
@@ -213,6 +251,7 @@ FAMILIES = (
     source_capability,
     soft_voltage_limits,
     semidefinite_cliques,
+    junction_currents,
 )
 
 

@@ -14,9 +14,10 @@ from varplan.relaxation.variables import Linear, Variables
 
 
 class Relaxation:
-    def __init__(self, problem: Problem, grid_index: int, dense: bool = False) -> None:
+    def __init__(self, problem: Problem, grid_index: int, dense: bool = False, junctions: bool = False) -> None:
+        """The paper's relaxation, or with `junctions` a tighter one."""
         self.problem = problem
-        self.variables = v = Variables(problem, problem.grids[grid_index], dense)
+        self.variables = v = Variables(problem, problem.grids[grid_index], dense, junctions)
         self._set_bounds()
         families = [rows for family in FAMILIES for rows in family(v)] + self._upper_bounds()
         families = sorted((rows for rows in families if rows.matrix.shape[0]), key=lambda rows: (rows.kind, rows.size))
@@ -83,6 +84,12 @@ class Relaxation:
         a, b = np.divmod(v.pair_keys, v.node_count)
         for columns in (v.real, v.imaginary):
             lower[columns], upper[columns] = -highest[a] * highest[b], highest[a] * highest[b]
+        ends = np.array([np.r_[grid.from_bus, grid.to_bus], np.r_[grid.to_bus, grid.from_bus]])
+        currents = (v.end_admittances * grid.vm_max[ends]).sum(axis=0) / np.sqrt(v.end_admittances[1])
+        for junctions, columns in zip(v.junctions, v.products, strict=True):
+            first, second = np.triu_indices(junctions.current_count, 1)
+            upper[columns] = currents[junctions.terminals[:, first]] * currents[junctions.terminals[:, second]]
+            lower[columns] = -upper[columns]
         upper[v.below] = (grid.soft_vm_min - grid.vm_min)[v.soft_buses]
         upper[v.above] = (grid.vm_max - grid.soft_vm_max)[v.soft_buses]
         self._enforced = np.zeros(v.count, bool)
@@ -97,6 +104,6 @@ class Relaxation:
         return [Rows(Kind.NONNEGATIVE, -v.column(columns), upper, local=True) for columns, upper in bounds]
 
 
-def relaxation_for(workspace: Workspace[Problem], period: int) -> Relaxation:
+def relaxation_for(workspace: Workspace[Problem], period: int, junctions: bool = False) -> Relaxation:
     index = int(workspace.model.grid_index[period])
-    return workspace.cached(("relaxation", index), lambda: Relaxation(workspace.model, index))
+    return workspace.cached(("relaxation", index, junctions), lambda: Relaxation(workspace.model, index, False, junctions))

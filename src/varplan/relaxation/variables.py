@@ -5,6 +5,7 @@ on is split by position: a tap's 2 x 2 block of W, and a bank's diagonal entry.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +14,7 @@ from varplan.ac.admittance import branch_admittances
 from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
 from varplan.relaxation.cliques import find_cliques
+from varplan.relaxation.junctions import find_junctions, injection_box
 
 Linear = sp.csr_array  # one linear expression in the columns a row; it may be complex
 
@@ -58,7 +60,7 @@ class Pieces:
 
 
 class Variables:
-    def __init__(self, problem: Problem, grid: Grid, dense: bool = False) -> None:
+    def __init__(self, problem: Problem, grid: Grid, dense: bool = False, junctions: bool = False) -> None:
         self.problem, self.grid, self.count = problem, grid, 0
         self.node, self.turn, self.node_bus, self.tied = _nodes(grid)
         ends = self.node[np.r_[np.c_[grid.from_bus, grid.to_bus], self.tied]]
@@ -88,6 +90,13 @@ class Variables:
         block_number = {block: k for k, block in enumerate(dict.fromkeys(blocks))}
         self.tap_parts = self._parts(list(block_number), 2, 4)
         self.bank_parts = self._parts([(bank.device, bank.at) for bank in grid.banks], 1, 1)
+        self.injection_box = injection_box(problem, grid)
+        self.junctions = find_junctions(grid, self.injection_box) if junctions else []
+        # The products of two currents at a junction, each over the root of its admittance: real, imaginary x junction x pair.
+        self.products = [
+            self._new(len(j.bus) * j.current_count * (j.current_count - 1)).reshape(2, len(j.bus), -1)
+            for j in self.junctions
+        ]
         self.pieces = self._pieces([block_number[block] for block in blocks])
 
     def column(self, columns: Ints) -> Linear:
@@ -121,6 +130,13 @@ class Variables:
     def block_entries(self, parts: Ints) -> tuple[Linear, Linear, Linear]:
         w_from, w_to, real, imaginary = (self.column(columns) for columns in self.tap_parts.columns[:, parts])
         return w_from, w_to, real + 1j * imaginary
+
+    @cached_property
+    def end_admittances(self) -> Floats:
+        """2 (own end, far end) x branch end: the largest, over positions, that the end's current has."""
+        largest = np.zeros((4, len(self.grid.pi)))
+        np.maximum.at(largest, (slice(None), self.pieces.branch), np.abs(self.pieces.admittance))
+        return np.array([np.r_[largest[0], largest[3]], np.r_[largest[1], largest[2]]])
 
     def block_turns(self) -> tuple[Complexes, Floats]:
         """For each tap part, the ratio and the impedance of a branch that it serves."""

@@ -49,7 +49,6 @@ def continuous_day(executor: Executor[Problem]) -> ContinuousDay:
         slopes = np.array([point.model.gradient for point in found]) - np.einsum("tab,tb->ta", hessians, reached)
         positions, prices, step_prices = tie_periods(problem, hessians, slopes)
         change = np.abs(positions - reached).max()
-        print("cont", sum(p.cost for p in found) + problem.switching_cost(np.array([p.positions for p in found])), change)
         if change < 0.05:
             break
         springs = slight + TUNE["spring"] * np.array([np.diag(point.model.hessian) for point in found])

@@ -55,7 +55,6 @@ class Improver:
         self.pool.offer(paths)
         if requests:
             self.pool.cross_over()
-        print("eval", len(requests), self.pool.cost_of(paths), "inf", sum(e is None for e in self.pool._along(paths)), "best", self.pool.cost, f"{self.executor.clock.elapsed_s:.1f}")
         return bool(requests)
 
     def model(self, around: Ints | None = None) -> Surrogate:
@@ -77,7 +76,6 @@ class Improver:
             if best and self.pool.cost_of(paths) < np.inf and self.pool.cost < self.pool.cost_of(paths) and TUNE["back"]:
                 paths = best.schedule.positions
             promised, proposed = propose(self.executor.workspace, Proposal(self.model(paths), paths))
-            print("  promised", promised)
             if all(self.pool.knows(t, row) for t, row in enumerate(proposed)):
                 self.pool.offer(proposed)
                 return

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from varplan.model.arrays import Floats, Ints
+from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Device
 
 
@@ -53,6 +53,20 @@ def _path_within(device: Device, cost: Floats, budget: int | None) -> tuple[floa
         sources = origin[:, position, used]
         position, used = divmod(int(sources[(values[t][sources] + move_costs[t][:, position, 0]).argmin()]), depth)
     return total, path
+
+
+def reachable(device: Device) -> Bools:
+    """Period x position: whether some path that keeps every rule passes through."""
+    position = np.arange(device.count)
+    steps = np.abs(position[:, None] - position)
+    closed = np.where(device.allowed, 0.0, np.inf)
+    moves = [np.where(steps <= limit, steps, np.inf) for limit in device.max_move]
+    before, after = closed.copy(), np.zeros(closed.shape)
+    before[0] += 0.0 if device.initial is None else moves[0][device.initial]
+    for t in range(1, len(closed)):
+        before[t] += (before[t - 1] + moves[t]).min(axis=1)
+        after[-t - 1] = (after[-t] + closed[-t] + moves[-t]).min(axis=1)
+    return np.isfinite(before + after) & (before + after <= device.max_steps)
 
 
 def narrowed(device: Device, low: int, high: int) -> Device:

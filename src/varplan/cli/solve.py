@@ -1,0 +1,50 @@
+"""`varplan solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit
+
+
+def solve(
+    study_file: StudyFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write result.json, the tables and report.html.")],
+    method: Method = "auto",
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    samples: Annotated[int | None, typer.Option(metavar="L", help="iogrm: Gaussian samples; 10 a bit by default.")] = None,
+    small_resistance: Annotated[
+        bool, typer.Option("--small-resistance", help="iogrm: give lossless branches 1e-5 p.u. while it solves.")
+    ] = False,
+) -> None:
+    """Plan the day."""
+    from varplan.cli.progress import progress_bar
+    from varplan.cli.summary import exit_status, print_summary
+    from varplan.formats.study import read_study
+    from varplan.methods.solve import solve as solve_study
+    from varplan.report.write import REPORT_FILE, check_directory, write_outputs
+
+    study = read_study(study_file)
+    check_directory(study, out)
+    with progress_bar(time_limit) as progress:
+        result = solve_study(
+            study,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            samples=samples,
+            small_resistance=small_resistance,
+            progress=progress,
+        )
+    write_outputs(study, result, out)
+    print_summary(result)
+    print(f"\nReport: {out / REPORT_FILE}")
+    raise typer.Exit(exit_status(result))

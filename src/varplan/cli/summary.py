@@ -1,0 +1,76 @@
+"""A result in a few lines of the terminal."""
+
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from varplan.model.result import Cost, Finding, Result
+
+_EXIT_STATUS = {"infeasible": 3, "unsolved": 4}
+_VERDICTS = {
+    "optimal": "a verified schedule, within the gap asked for",
+    "feasible": "a verified schedule",
+    "violated": "a verified schedule that breaks soft voltage limits",
+    "infeasible": "it is proved that no schedule exists",
+    "unsolved": "no schedule was found, and none is ruled out",
+}
+_MOST_FINDINGS, _MOST_DEVICES = 8, 24
+_WIDTH, _LABEL_WIDTH = 110, 10
+
+
+def exit_status(result: "Result") -> int:
+    return _EXIT_STATUS.get(result.status, 0)
+
+
+def print_summary(result: "Result") -> None:
+    """Warnings go to standard error."""
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    rows = [("Status", f"{result.status}: {_VERDICTS[result.status]} ({result.method}, {result.seconds:.1f} s)")]
+    if result.cost:
+        rows += _schedule_rows(result, result.cost)
+    rows += _finding_rows(result, "Cause", result.diagnosis)
+    rows += _finding_rows(result, "Violation", result.violations)
+    for label, text in rows:
+        text = "".join(character if character.isprintable() else " " for character in text)
+        indents = {"initial_indent": label.ljust(_LABEL_WIDTH), "subsequent_indent": " " * _LABEL_WIDTH}
+        print(textwrap.fill(text, _WIDTH, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+
+
+def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
+    import numpy as np
+
+    from varplan.report.wording import money, percent
+
+    parts = [("loss", cost.loss), ("tap switching", cost.tap_switching), ("bank switching", cost.capacitor_switching)]
+    parts += [("voltage violations", cost.voltage_violation)] * bool(result.violations)
+    yield "Cost", f"{money(cost.total)} = " + " + ".join(f"{name} {money(value)}" for name, value in parts)
+    if result.lower_bound is not None:
+        yield "Bound", f"no schedule costs less than {money(result.lower_bound)} (gap {percent(result.gap, True)})"
+    baseline = result.tables["periods"].get("no_devices_cost")
+    if baseline is not None and (total := float(baseline.sum())) > 0:
+        yield "Saving", f"{money(total - cost.total)} ({percent(1 - cost.total / total)}) against idle devices"
+
+    steps = {}
+    for name, path in result.tables["positions"].items():
+        initial = result.initial_positions.get(name)
+        steps[name] = int(np.abs(np.diff(path, prepend=path[0] if initial is None else initial)).sum())
+    if steps:
+        shown = sorted(steps, key=lambda name: -steps[name])[:_MOST_DEVICES] if len(steps) > _MOST_DEVICES else steps
+        more = [f"and {len(steps) - len(shown)} more devices"] * (len(shown) < len(steps))
+        yield "Steps", ", ".join([*(f"{name}: {steps[name]}" for name in shown), *more])
+    vm = np.array(list(result.tables["vm_pu"].values()))
+    if (vm > 0).any():
+        yield "Voltage", f"{vm[vm > 0].min():.4f} to {vm.max():.4f} p.u."
+
+
+def _finding_rows(result: "Result", label: str, findings: Sequence["Finding"]) -> Iterator[tuple[str, str]]:
+    from varplan.report.wording import Clock
+
+    clock = Clock(result.time, result.hours)
+    for finding in findings[:_MOST_FINDINGS]:
+        yield label, f"{clock.spans(finding.periods)}: {finding.message}" if finding.periods else finding.message
+    if more := len(findings[_MOST_FINDINGS:]):
+        yield "", f"and {more:,} more, in result.json"

@@ -1,0 +1,65 @@
+"""The paper's Method 3: the AC optimum with taps and banks where they stand, and SVGs at zero."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from varplan.ac.optimiser import Request, optimise
+from varplan.ac.verify import verify
+from varplan.methods.run import Run, result_of
+from varplan.model.arrays import Floats, Ints
+from varplan.model.build import build_problem
+from varplan.model.problem import Problem, Schedule, State
+from varplan.model.result import Finding, Result
+from varplan.model.study import Study
+from varplan.parallel.executor import Clock, Executor
+from varplan.parallel.open import open_executor
+from varplan.search.probes import Probe, probe
+
+
+def resting_positions(problem: Problem) -> Ints:
+    """Period x device. A device stays where it is, unless the study puts it somewhere else."""
+    positions = np.zeros((problem.period_count, len(problem.devices)), int)
+    for k, device in enumerate(problem.devices):
+        distance = np.where(device.allowed, np.abs(np.arange(device.count) - device.rest), np.inf)
+        positions[:, k] = distance.argmin(axis=1)
+    return positions
+
+
+def resting_states(executor: Executor[Problem]) -> tuple[Floats, list[State | None]]:
+    """By period, the cost and the verified state; NaN and None where none was found."""
+    problem = executor.workspace.model
+    positions = resting_positions(problem)
+    requests = [Request(t, row.astype(float), softness=None, at_rest=True) for t, row in enumerate(positions)]
+    points = list(executor.map(optimise, requests))
+    costs = np.array([point.cost if point and point.state else np.nan for point in points])
+    for device, path in zip(problem.devices, positions.T, strict=True):
+        costs += device.cost_per_step * device.moves(path)
+    return costs, [point.state if point else None for point in points]
+
+
+def no_devices(study: Study, *, jobs: int | None = None) -> Result:
+    problem = _at_rest(build_problem(study))
+    with open_executor(problem, Clock(), jobs, preload=("varplan.ac.optimiser",)) as executor:
+        run = Run(executor)
+        costs, states = resting_states(executor)
+        failed = [t for t, state in enumerate(states) if state is None]
+        for answer in executor.map(probe, [Probe(t, problem.allowed[t]) for t in failed]):
+            run.proof.add(cut for cut in answer.cuts if cut.is_ray)
+        run.proof.update()
+        if not failed:
+            schedule = Schedule(resting_positions(problem), tuple(state for state in states if state))
+            run.pool.best = verify(problem, schedule)
+        message = "no feasible state was found with taps and banks at rest and SVGs at zero"
+        return result_of(study, run, "no_devices", costs, (Finding(tuple(failed), "no_devices", "", message),))
+
+
+def _at_rest(problem: Problem) -> Problem:
+    devices = tuple(
+        replace(d, allowed=np.arange(d.count) == path[:, None], max_steps=np.inf, max_move=np.full(len(path), np.inf))
+        for d, path in zip(problem.devices, resting_positions(problem).T, strict=True)
+    )
+    sources, idle = problem.sources, problem.sources.idle_q
+    is_svg = ~np.isnan(idle)
+    sources = replace(sources, q_min=np.where(is_svg, idle, sources.q_min), q_max=np.where(is_svg, idle, sources.q_max))
+    return replace(problem, devices=devices, sources=sources)

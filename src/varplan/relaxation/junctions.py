@@ -1,0 +1,84 @@
+"""Kirchhoff's current law, squared: constraints that every AC solution keeps and the paper's relaxation lacks.
+
+The relaxation may pretend that a branch carries more current than its power flow explains. Where the branch has
+almost no resistance that costs nothing, and absorbs reactive power. At a junction, the Gram matrix of the voltage and
+the branch currents is semidefinite and the currents sum to the injection's, so the pretence has to spread to branches
+in which it does cost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varplan.model.arrays import Floats, Ints
+from varplan.model.problem import Grid, Problem, R, X
+
+import os
+_LOSSLESS_RATIO = float(os.environ.get("RX", 0.02))  # of resistance to reactance
+_MOST_TERMINALS = int(os.environ.get("MT", 7))
+_TAPS = int(os.environ.get("TP", 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Junctions:
+    """Buses with equally many branch ends. Ends are numbered: all from ends, then all to ends."""
+
+    bus: Ints
+    terminals: Ints  # junction x end
+    is_closed: bool  # nothing is ever injected, so the last current follows from the others
+
+    @property
+    def current_count(self) -> int:
+        return self.terminals.shape[1] - self.is_closed
+
+
+def injection_box(problem: Problem, grid: Grid) -> Floats:
+    """(P, Q) x (least, most) x period x bus: what the sources, loads and shunts at a bus may send into its branches."""
+    sources = problem.sources
+    box = -np.array([[problem.demand.real] * 2, [problem.demand.imag] * 2])
+    limits = np.array([[sources.p_min, sources.p_max], [sources.q_min, sources.q_max]])
+    np.add.at(box, (..., sources.bus), limits)
+    squares = np.array([grid.vm_min, grid.vm_max]) ** 2
+    powers = [(slice(None), -grid.shunt.conj() * squares)]
+    powers += [(bank.at, -np.outer(bank.values.conj(), squares[:, bank.at]).ravel()) for bank in grid.banks]
+    powers += [(injection.at, injection.values) for injection in grid.injections]
+    for bus, values in powers:
+        for part, side in zip((values.real, values.imag), box, strict=True):
+            side[0, :, bus] += part.min(axis=0)
+            side[1, :, bus] += part.max(axis=0)
+    return box
+
+
+def find_junctions(grid: Grid, box: Floats) -> list[Junctions]:
+    """The ends of tapped and nearly lossless branches, where the injection is limited."""
+    ends = np.r_[grid.from_bus, grid.to_bus]
+    is_suspect = grid.pi[:, R] < _LOSSLESS_RATIO * np.abs(grid.pi[:, X])
+    if _TAPS:
+        is_suspect[[tap.at for tap in grid.taps]] = True
+    is_limited, is_idle = np.isfinite(box).all(axis=(0, 1, 2)), ~box.any(axis=(0, 1, 2))
+    degree = np.bincount(ends, minlength=grid.bus_count)
+    order, first = np.argsort(ends, kind="stable"), np.cumsum(degree) - degree
+    groups: dict[tuple[int, bool], list[int]] = {}
+    for bus in np.unique(ends[np.tile(is_suspect, 2)]).tolist():
+        if is_limited[bus] and grid.vm_min[bus] > 0 and degree[bus] <= _MOST_TERMINALS:
+            groups.setdefault((int(degree[bus]), bool(is_idle[bus] and degree[bus] > 1)), []).append(bus)
+    return [
+        Junctions(np.array(buses), order[first[buses, None] + np.arange(count)], is_closed)
+        for (count, is_closed), buses in sorted(groups.items())
+    ]
+
+
+def injection_caps(box: Floats, squares: Floats) -> list[tuple[Floats, Floats]]:
+    """Planes (P^2 + Q^2) / V^2 <= slopes @ (P, Q, V^2) + height, with slopes by bus and heights by period and bus.
+
+    The left side is convex, so the corners of the box decide the height. The slopes must serve all periods.
+    """
+    corners = [np.array([p, q, np.broadcast_to(square, p.shape)]) for p in box[0] for q in box[1] for square in squares]
+    middle = box.sum(axis=1).mean(axis=1)
+    nearest, farthest = np.clip(0.0, box[:, 0], box[:, 1]), np.abs(box).max(axis=1)
+    planes = []
+    for size, square in (((farthest**2).sum(axis=0).max(axis=0), squares[1]), ((nearest**2).sum(axis=0).min(axis=0), squares[0])):
+        slopes = np.array([*middle / square, -size / squares.prod(axis=0)])
+        heights = [(c[0] ** 2 + c[1] ** 2) / c[2] - (slopes[:, None] * c).sum(axis=0) for c in corners]
+        planes.append((slopes, np.max(heights, axis=0)))
+    return planes

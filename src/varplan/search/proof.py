@@ -1,0 +1,122 @@
+"""From certified cuts on single periods to a bound on the day, or a proof that it has no schedule."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from varplan.model.arrays import Floats, Ints
+from varplan.model.problem import Problem
+from varplan.relaxation.certificate import Cut
+from varplan.search.leaves import Leaves
+from varplan.search.paths import best_joint_path, best_path, reachable
+
+MAX_JOINT_ENTRIES = 6_000_000  # periods x joint positions, up to which all of them are tabulated
+_MAX_JOINT_STATES = 30_000_000  # the same, times the counts of steps that are followed
+_ROUNDING = 1e-12
+
+
+class Proof:
+    """`bound` only ever rises. It is -inf while nothing is proved, and inf once infeasibility is."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        allowed = np.zeros_like(problem.allowed)
+        for k, device in enumerate(problem.devices):
+            allowed[:, k, : device.count] = reachable(device)
+        self.leaves = [Leaves(period) for period in allowed]
+        self.bound, self._is_stale = -np.inf, False
+        self.infeasible_periods: set[int] = set()  # those with no feasible state at any positions
+        self.paths: Ints | None = None  # where the bound is attained
+        self.shape = tuple(device.count for device in problem.devices)
+        self.is_joint = bool(self.shape) and prod(self.shape) * problem.period_count <= MAX_JOINT_ENTRIES
+        self._table = np.full((problem.period_count, *self.shape), -np.inf) if self.is_joint else None
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.bound == np.inf
+
+    def add(self, cuts: Iterable[Cut]) -> None:
+        """Rays that come together are also summed, which may rule out a day whose periods are each feasible."""
+        rays = []
+        for cut in cuts:
+            self._is_stale = True
+            self.leaves[cut.period].add(cut)
+            if self._table is not None:
+                self._tabulate(self._table[cut.period], cut)
+            if cut.is_ray:
+                rays.append(cut)
+                least = np.where(self.problem.allowed[cut.period], cut.by_position, np.inf).min(axis=1)
+                if np.isfinite(least).all() and cut.constant + least.sum() > 0:
+                    self.infeasible_periods.add(cut.period)
+        if len(rays) > 1 and self._rule_out_the_day(rays):
+            self.bound = np.inf
+
+    def update_if_stale(self) -> None:
+        if self._is_stale:
+            self.update()
+
+    def update(self, joint: bool = True) -> None:
+        """`joint` may be turned off where each period has one cut, as the table then adds nothing."""
+        self._is_stale = False
+        if self.infeasible_periods or not all(self.leaves):
+            self.bound = np.inf
+        if self.is_infeasible:
+            return
+        if joint and self._table is not None:
+            value, self.paths = self._over_joint_positions(self._table)
+        else:
+            value = -np.inf
+        if value < np.inf:
+            by_device, paths = self._device_by_device()
+            self.paths = self.paths if value > -np.inf else paths
+            value = max(value, by_device)
+        self.bound = max(self.bound, value - _ROUNDING * abs(value) if np.isfinite(value) else value)
+
+    def _tabulate(self, table: Floats, cut: Cut) -> None:
+        rows = [cut.by_position[k, :count] for k, count in enumerate(self.shape)]
+        # Last device first, so that the long axis is the inner one.
+        values = reduce(lambda rest, row: (row[:, None] + rest).ravel(), rows[::-1], np.array([cut.constant]))
+        if cut.is_ray:
+            table[values.reshape(self.shape) > 0] = np.inf
+        else:
+            np.maximum(table, values.reshape(self.shape), out=table)
+
+    def _over_joint_positions(self, table: Floats) -> tuple[float, Ints]:
+        is_bounded = table.min() > -np.inf
+        costs = table if is_bounded else np.where(table < np.inf, 0.0, np.inf)
+        value, paths = best_joint_path(self.problem.devices, costs, _MAX_JOINT_STATES // len(table))
+        return value if is_bounded or value == np.inf else -np.inf, paths
+
+    def _device_by_device(self) -> tuple[float, Ints]:
+        """A Lagrangian bound: periods pay prices for positions, and each device's path earns them back.
+
+        In turn, each device's prices are replaced by what its positions cost the periods at least.
+        """
+        devices = self.problem.devices
+        is_bounded = all(np.isfinite(leaves.constant).all() for leaves in self.leaves)
+        first = np.cumsum([0, *map(len, self.leaves)])[:-1]
+        period = np.repeat(np.arange(len(first)), [len(leaves) for leaves in self.leaves])
+        tables = np.concatenate([np.where(leaves.allowed, leaves.by_position, np.inf) for leaves in self.leaves])
+        least = np.concatenate([leaves.least(leaves.by_position + leaves.prices) for leaves in self.leaves])
+        values = least.sum(axis=1) + (np.concatenate([leaves.constant for leaves in self.leaves]) if is_bounded else 0)
+        total, paths = 0.0, np.zeros((len(first), len(devices)), int)
+        for k, device in enumerate(devices):
+            values -= least[:, k]
+            marginal = np.minimum.reduceat(values[:, None] + tables[:, k], first)
+            value, paths[:, k] = best_path(device, marginal)
+            total += value
+            values += (tables[:, k] - np.where(np.isfinite(marginal), marginal, 0.0)[period]).min(axis=1)
+        total += np.minimum.reduceat(values, first).sum()
+        return total if is_bounded or total == np.inf else -np.inf, paths
+
+    def _rule_out_the_day(self, rays: list[Cut]) -> bool:
+        """No feasible schedule makes any ray positive, so none makes their sum positive."""
+        table = np.zeros(self.problem.allowed.shape)
+        for ray in rays:
+            table[ray.period] += ray.by_position
+        terms = [best_path(replace(d, cost_per_step=0.0), table[:, k])[0] for k, d in enumerate(self.problem.devices)]
+        terms += [ray.constant for ray in rays]
+        return bool(sum(terms) > _ROUNDING * (np.abs(table).sum() + sum(abs(ray.constant) for ray in rays)))

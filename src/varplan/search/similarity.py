@@ -1,0 +1,44 @@
+"""Which periods are alike, so that one's multipliers serve another."""
+
+import numpy as np
+
+from varplan.model.arrays import Floats
+from varplan.model.problem import Problem
+
+
+def period_distances(problem: Problem) -> Floats:
+    """Period x period: the difference in demand and source limits, as a fraction of their usual size."""
+    sources = problem.sources
+    limits = np.nan_to_num(np.c_[sources.p_min, sources.p_max, sources.q_min, sources.q_max], posinf=0.0, neginf=0.0)
+    features = np.c_[problem.demand.real, problem.demand.imag, limits[:, np.ptp(limits, axis=0) > 0] / np.sqrt(2)]
+    size = np.sqrt((features**2).sum(axis=1).mean()) or 1.0
+    features = (features - features.mean(axis=0)) / size
+    products = features @ features.T
+    squares = np.maximum(np.diag(products)[:, None] + np.diag(products) - 2 * products, 0.0)
+    # Rounded, so that the order of equals does not hang on the last bits of a matrix product.
+    distances = np.sqrt(squares.round(12))
+    kind = np.c_[problem.grid_index, np.sign(problem.loss_weight)]
+    return np.where((kind[:, None] == kind).all(axis=2), distances, np.inf)
+
+
+def spread_out(distances: Floats, count: int) -> list[int]:
+    """About `count` periods, each the farthest from those before it; more if some are like no other."""
+    chosen = [int(np.where(np.isfinite(distances), distances, 0.0).sum(axis=1).argmax())]
+    nearest = distances[chosen[0]].copy()
+    while nearest.max() > 0 and (len(chosen) < count or nearest.max() == np.inf):
+        chosen.append(int(nearest.argmax()))
+        nearest = np.minimum(nearest, distances[chosen[-1]])
+    return chosen
+
+
+def blend(distances: Floats, period: int, known: list[int]) -> dict[int, float]:
+    """Weights on the two `known` periods whose mix is nearest to `period`."""
+    first = min(known, key=lambda other: distances[period, other])
+    others = np.array([other for other in known if 0 < distances[first, other] < np.inf], int)
+    if not len(others):
+        return {first: 1.0}
+    near, far, between = distances[period, first] ** 2, distances[period, others] ** 2, distances[first, others] ** 2
+    weight = np.clip((near + between - far) / (2 * between), 0.0, 1.0)
+    miss = (1 - weight) * near + weight * far - weight * (1 - weight) * between
+    best = int((miss + 0.1 * weight * far + 1e-9 * far).argmin())
+    return {first: 1 - float(weight[best]), int(others[best]): float(weight[best])}
