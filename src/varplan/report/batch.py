@@ -82,7 +82,8 @@ class BatchRun:
         self._rows = {day: DayRow(day.date.isoformat(), day.stop - day.first) for day in self.days}
         self._fingerprints = Fingerprints(study, options)
         self._show: Callable[[DayRow], None] | None = None
-        build_problem(self.days[0].of(study))  # a faulty study is bad input, not a run of failed days
+        # A faulty study is bad input, not a run of failed days.
+        self.warnings = build_problem(self.days[0].of(study)).warnings
         check_directory(study, self._out)
         summary = self._out / SUMMARY_FILE
         if summary.exists() and not read_bytes(summary).lstrip(b"\xef\xbb\xbf").startswith(b"day,periods,status,"):

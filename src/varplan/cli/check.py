@@ -1,0 +1,52 @@
+"""`varplan check`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from varplan.cli.options import Jobs, StudyFile
+
+
+def check(
+    study_file: StudyFile,
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The directory with its result.json.")],
+    forecast: Annotated[Path | None, typer.Option(metavar="FILE", help="Another forecast to replay it under.")] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Samples of forecast error: 100, or none with --forecast.")
+    ] = None,
+    load_error: Annotated[float, typer.Option(metavar="PERCENT", help="Standard deviation of demand.")] = 3.0,
+    dg_error: Annotated[float, typer.Option(metavar="PERCENT", help="Standard deviation of DG output.")] = 10.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the samples.")] = 0,
+    jobs: Jobs = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write check.json; beside the plan by default.")
+    ] = None,
+) -> None:
+    """Replay a plan under another forecast or samples of error."""
+    from varplan.cli.counter import counter
+    from varplan.cli.plans import read_plan
+    from varplan.operations.check import check as check_plan
+    from varplan.report.check import CHECK_FILE, check_summary, write_check
+    from varplan.report.write import check_directory
+
+    plan = read_plan(study_file, directory, forecast)
+    out = out or plan.directory
+    check_directory(plan.study, out)
+    with counter("runs") as progress:
+        checked = check_plan(
+            plan.study,
+            plan.result,
+            forecast=plan.forecast,
+            samples=samples,
+            load_error=load_error,
+            dg_error=dg_error,
+            seed=seed,
+            jobs=jobs,
+            progress=progress,
+        )
+    write_check(checked, out)
+    for warning in checked.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"{check_summary(checked)}\n\nDetails: {out / CHECK_FILE}")

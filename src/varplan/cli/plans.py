@@ -1,0 +1,36 @@
+"""What `check` and `replan` start from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from varplan.formats.result import read_result
+from varplan.formats.study import read_study, read_study_forecast
+from varplan.model.errors import Fault, InputError
+from varplan.model.forecast import Forecast
+from varplan.model.result import Result
+from varplan.model.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    study: Study
+    result: Result
+    directory: Path
+    forecast: Forecast | None  # another than the plan's
+
+
+def read_plan(study_file: Path, directory: Path, forecast_file: Path | None) -> Plan:
+    """Raises InputError with the faults of all three at once."""
+    faults: list[Fault] = []
+    try:
+        study = read_study(study_file)
+        forecast = None if forecast_file is None else read_study_forecast(study, forecast_file)
+    except InputError as error:
+        faults += error.faults
+    try:
+        result = read_result(directory)
+    except InputError as error:
+        faults += error.faults
+    if faults:
+        raise InputError(faults)
+    return Plan(study, result, directory.parent if directory.is_file() else directory, forecast)
