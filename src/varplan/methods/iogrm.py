@@ -1,0 +1,130 @@
+"""The paper's method: relax the day, draw positions, restore rank one for each candidate, keep the cheapest."""
+
+import numpy as np
+
+from varplan.methods.run import Run
+from varplan.model.arrays import Bools, Floats
+from varplan.model.problem import Problem
+from varplan.search.contest import Contest
+from varplan.search.paths import reachable
+from varplan.search.randomisation import candidates
+from varplan.search.rank_one import Penalty
+from varplan.search.relaxed_day import DayRequest, RelaxedDay, relax_day
+from varplan.search.repair import nearest_open_paths
+
+SAMPLES_PER_BUS = 10  # L = 10 n
+_MOST_RECOVERIES = 5
+_MOST_REPAIRS = 8  # in each recovery
+_MOST_DESCENTS = 4
+_TAP_REACH = 2  # steps either way, in each descent
+_WORTH_A_DESCENT = 5e-4  # the share of the cost that the last one must have saved
+
+
+def iogrm(run: Run, samples: int | None, small_resistance: bool) -> None:
+    """The paper's flow chart once; then again while there is no schedule, and around the best while that pays."""
+    method = _Method(run, samples or SAMPLES_PER_BUS * run.problem.grids[0].bus_count, small_resistance)
+    day = method.relax_whole_day()
+    if run.proof.is_infeasible:
+        return
+    method.draw_and_restore(day.positions)
+    if not run.pool.best:
+        method.recover(day)
+    if run.pool.best:
+        method.descend()
+
+
+class _Method:
+    def __init__(self, run: Run, samples: int, small_resistance: bool) -> None:
+        self.run, self.problem, self.samples, self.small_resistance = run, run.problem, samples, small_resistance
+        self.random = np.random.default_rng(run.seed)
+        self.contest = Contest(run.executor, run.pool, run.proof, small_resistance)
+        self.allowed = _reachable_positions(run.problem)
+        self.can_move = (self.allowed.sum(axis=2) > 1).any(axis=0)  # by device
+
+    def relax_whole_day(self) -> RelaxedDay:
+        """Section 3. Its multipliers give the lower bound, so the user's own network is solved in any case."""
+        self.run.report("relaxing the day")
+        resting = np.tile([float(device.rest) for device in self.problem.devices], (self.problem.period_count, 1))
+        day = RelaxedDay(resting)
+        self.run.proof.update(joint=False)  # the switching rules may allow no path at all
+        if not self.run.proof.is_infeasible:
+            day = self._relax(self.allowed, {}, for_bound=True) or day
+            self.run.proof.update(joint=False)
+        return day
+
+    def draw_and_restore(self, positions: Floats) -> None:
+        """Section 4: Gaussian randomisation, the rank-one iteration, and the cheapest candidate."""
+        self.run.report("drawing candidates")
+        for _ in self.contest.run(candidates(self.problem, positions, self.samples, self.random)):
+            self._report("restoring rank one")
+
+    def recover(self, day: RelaxedDay) -> None:
+        """Rays mend a rounding that is infeasible. The penalty mends a relaxation that only feigns feasibility."""
+        for _ in range(_MOST_RECOVERIES if self.can_move.any() else 0):
+            self._repair(day.positions)
+            self.run.proof.update()
+            if self.run.pool.best or self.run.proof.is_infeasible:
+                return
+            if day.penalties:
+                day = self._relax(self.allowed, day.penalties) or day
+                self.draw_and_restore(day.positions)
+
+    def descend(self) -> None:
+        """Over a wide range a tap's shares imitate a device that does not exist, which misleads all the positions."""
+        is_tap = np.array([device.kind == "tap_changer" for device in self.problem.devices], bool)
+        for _ in range(_MOST_DESCENTS if self.can_move.any() else 0):
+            before = self.run.pool.cost
+            self._draw_near_best(np.where(is_tap, _TAP_REACH, np.inf))
+            if before - self.run.pool.cost <= _WORTH_A_DESCENT * abs(before):
+                break
+        if self.can_move[is_tap].any() and self.can_move[~is_tap].any():
+            self._draw_near_best(np.where(is_tap, 0, np.inf))  # the banks, for the taps as they were rounded
+
+    def _draw_near_best(self, reach: Floats) -> None:
+        if self.run.is_settled or not self.run.pool.best:
+            return
+        self.run.report("relaxing the day")
+        best = self.run.pool.best.schedule.positions
+        near = self.allowed & (np.abs(np.arange(self.allowed.shape[2]) - best[:, :, None]) <= reach[:, None])
+        penalties: dict[int, Penalty] = {}
+        for t, positions in enumerate(best):
+            if penalty := self.contest.penalty_near(t, positions):
+                penalties[t] = penalty
+        if day := self._relax(near, penalties):
+            self.draw_and_restore(day.positions)
+
+    def _repair(self, target: Floats) -> None:
+        clock = self.run.executor.clock
+        for _ in range(_MOST_REPAIRS):
+            if self.run.pool.best:
+                return
+            clock.check()
+            paths = nearest_open_paths(self.problem, target, self.contest.ruled_out(), clock.remaining_s)
+            if paths is None:
+                return
+            self.contest.solve(paths)
+            self._report("repairing")
+
+    def _relax(self, allowed: Bools, penalties: dict[int, Penalty], for_bound: bool = False) -> RelaxedDay | None:
+        """None if it looks infeasible. Half of any time limit is kept for the candidates."""
+        executor = self.run.executor
+        alterations = [False, True] if for_bound and self.small_resistance else [self.small_resistance]
+        time_limit_s = executor.clock.remaining_s / (2 * len(alterations))
+        days = []
+        for cuts, day in executor.map(
+            relax_day, [DayRequest(allowed, a, penalties, time_limit_s) for a in alterations]
+        ):
+            self.contest.learn(cuts)
+            days.append(day)
+        return days[-1] or days[0]
+
+    def _report(self, stage: str) -> None:
+        self.run.rank_gap = self.contest.rank_gap
+        self.run.report(stage)
+
+
+def _reachable_positions(problem: Problem) -> Bools:
+    allowed = np.zeros_like(problem.allowed)
+    for k, device in enumerate(problem.devices):
+        allowed[:, k, : device.count] = reachable(device)
+    return allowed
