@@ -111,8 +111,15 @@ def test_a_schedule_is_not_called_feasible_for_a_study_that_it_breaks():
 def test_without_a_schedule_the_page_says_why(status, words):
     page = page_of(feeder(), failed_result(feeder(), status))
     assert words in page.text("verdict")
-    assert page.rows("diagnosis") == [["06:00–18:00", "bus d", "1.5 Mvar", "bus d lacks 1.5 Mvar"]]
+    assert page.rows("diagnosis") == [["06:00–18:00", "bus d lacks 1.5 Mvar"]]
     assert not {"orders", "voltage", "proof"} & set(page.parts)
+
+
+def test_the_diagram_marks_what_the_diagnosis_names():
+    named = (("reactive_missing", "b"), ("rating", "branch:2"), ("max_steps", "bank"), ("not_found", ""))
+    result = replace(failed_result(feeder()), diagnosis=tuple(Finding((1,), *pair, "") for pair in named))
+    data = json.loads(re.search(r'id="diagram-data">(.*?)</script>', report_html(feeder(), result))[1])
+    assert ([data["ids"][bus] for bus in data["beyond"][0]], data["heavy"]) == (["b", "d"], [[1]])
 
 
 def test_violations_and_warnings_are_shown():
@@ -120,7 +127,7 @@ def test_violations_and_warnings_are_shown():
     violation = Finding((2,), "voltage", "bus d", "too low", 0.004, "p.u.")
     page = page_of(study, flow_result(study, status="violated", violations=(violation,), warnings=("a ward is fixed",)))
     assert "With violations" in page.text("verdict")
-    assert page.rows("violations") == [["12:00–18:00", "bus d", "0.004 p.u.", "too low"]]
+    assert page.rows("violations") == [["12:00–18:00", "too low"]]
     assert "a ward is fixed" in page.text("warnings")
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varplan.model.arrays import Floats
-from varplan.report.markup import Content, Html, tag
+from varplan.report.markup import Content, Html, join, tag
 from varplan.report.wording import Clock, number
 
 # Okabe and Ito's colours, which stay apart for readers who are colour-blind.
@@ -117,11 +117,14 @@ class Chart:
     def hover(self, headings: Sequence[str], traces: Sequence[Trace], digits: int = 5) -> None:
         """Shows each interval's values under the pointer."""
         if len(self._edges) <= MAX_HOVERS:
-            x, height = self.x(self._edges).round(1).tolist(), self._bottom - self._top
-            for k in range(len(x) - 1):
-                values = (f"{trace.label}: {number(trace.values[k], digits)}" for trace in traces)
-                text = tag("title", "\n".join([headings[k], *values]))
-                self._marks.append(tag("rect", text, x=x[k], y=self._top, width=x[k + 1] - x[k], height=height))
+            x, reach = self.x(self._edges).round(1).tolist(), f'y="{self._top}" height="{self._bottom - self._top}"'
+            columns = [[f"{t.label}: {number(value, digits)}" for value in t.values.tolist()] for t in traces]
+            # Most of a page's elements are these, so they are written without `tag`.
+            for left, right, *lines in zip(x, x[1:], headings, *columns, strict=False):
+                text = join("\n".join(lines))
+                self._marks.append(
+                    Html(f'<rect x="{left}" width="{right - left:.1f}" {reach}><title>{text}</title></rect>')
+                )
 
     def figure(self, title: str, unit: str = "", *after: Content) -> Html:
         box = f"0 0 {self._width} {self._height}"

@@ -1,5 +1,6 @@
 """The report's sections on money: cost over the day, the methods side by side, and the search's convergence."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +26,8 @@ from varplan.report.wording import MISSING, Clock, money, number, percent, scien
 if TYPE_CHECKING:
     from varplan.model.comparison import Comparison, Outcome, Replay
 
-METHOD_COLOURS = {"auto": BLUE, "iogrm": PALE_GREEN, "socp": PINK, "no_devices": GREY}
+MAX_DOTS = 12  # improvements marked on a line
+METHOD_COLOURS = {"no_devices": GREY, "socp": PINK, "iogrm": PALE_GREEN, "auto": BLUE}  # the last lies on top
 METHOD_DESCRIPTIONS = {
     "auto": "search with a certified bound",
     "iogrm": "SDP with randomisation",
@@ -42,13 +44,27 @@ def day_section(result: Result, clock: Clock, comparison: "Comparison | None") -
     load = time_chart(clock, demand, from_zero=True)
     load.shade("periods named in the diagnosis", {t for finding in result.diagnosis for t in finding.periods}, PALE_RED)
     figures = [load.figure("Load")]
-    costs = _method_costs(comparison) if comparison else _plan_costs(result)
-    costs = [trace._replace(values=trace.values / clock.hours) for trace in costs if np.isfinite(trace.values).any()]
+    costs = _hourly(_method_costs(comparison, METHOD_COLOURS) if comparison else _plan_costs(result), clock)
     if costs:
         gaps = any(np.isnan(trace.values).any() for trace in costs)
         remark = note("A line has a gap where no feasible state was found.") if gaps else None
         figures.append(time_chart(clock, costs).figure("Cost an hour", "switching included", remark))
+    if comparison and result.cost:
+        figures.append(_differences(result, comparison, clock))
     return section("day", "Load and cost" if costs else "Load", tag("div", figures, class_="pair"))
+
+
+def _hourly(costs: list[Trace], clock: Clock) -> list[Trace]:
+    return [trace._replace(values=trace.values / clock.hours) for trace in costs if np.isfinite(trace.values).any()]
+
+
+def _differences(result: Result, comparison: "Comparison", clock: Clock) -> Html | None:
+    """The optimising methods lie within a few percent of each other, too near to tell apart beside `no_devices`."""
+    others = _method_costs(comparison, (name for name in METHOD_COLOURS if name not in ("no_devices", result.method)))
+    plan = result.tables["periods"]["cost"]
+    if not (traces := _hourly([trace._replace(values=trace.values - plan, width=2.0) for trace in others], clock)):
+        return None
+    return time_chart(clock, traces, from_zero=True).figure("Cost an hour", f"less that of {result.method}")
 
 
 def _plan_costs(result: Result) -> list[Trace]:
@@ -57,9 +73,9 @@ def _plan_costs(result: Result) -> list[Trace]:
     return [Trace(label, periods[key], colour) for key, label, colour in lines if key in periods]
 
 
-def _method_costs(comparison: "Comparison") -> list[Trace]:
+def _method_costs(comparison: "Comparison", names: Iterable[str]) -> list[Trace]:
     traces = []
-    for name in ("no_devices", "socp", "iogrm", "auto"):  # the last lies on top
+    for name in names:
         outcome = comparison.methods[name]
         claimed = outcome.status == "relaxed"
         label = f"{name}, as claimed (not verified)" if claimed else name
@@ -102,7 +118,7 @@ def _method_row(outcome: "Outcome", saving: float | None) -> tuple[Content, ...]
         percent(relative_gap(outcome.cost, outcome.lower_bound), upward=True),
         scientific(outcome.rank_gap),
         scientific(outcome.mismatch_pu),
-        number(outcome.seconds, 2),
+        f"{outcome.seconds:,.1f}",
     )
 
 
@@ -126,7 +142,7 @@ def proof_section(result: Result) -> Html | None:
     ]
     rows = [("Cost", money(result.cost.total), "from the verified AC state")] if result.cost else []
     rows += [row for row in facts if row[1] != MISSING]
-    if not rows:
+    if result.cost is None and result.lower_bound is None:
         return None
     rows.append(("Run time", number(result.seconds, 3), f"seconds; method {result.method}, seed {result.seed}"))
     figures = _convergence(result), tag("div", table(("Quantity", "Value", ""), rows, "nrl"))
@@ -148,5 +164,8 @@ def _convergence(result: Result) -> Html | None:
     traces = [Trace("best verified cost", np.r_[np.nan, cost]), Trace("lower bound", np.r_[np.nan, bound], ORANGE)]
     for trace in traces:
         chart.steps(trace)
+        changed = (np.diff(trace.values) != 0) & (np.abs(trace.values[1:] - finals[0]) <= reach)
+        for k in np.flatnonzero(changed)[:MAX_DOTS] + 1:
+            chart.dot(edges[k], trace.values[k], trace.colour)
     chart.hover(["start", *(f"{step.stage}, {step.seconds:.2f} s" for step in history)], traces, digits=7)
     return chart.figure("Cost and bound", "against seconds")

@@ -2,6 +2,7 @@
 
 import json
 from base64 import b64encode
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from varplan.model.arrays import Floats
 from varplan.model.network import Network
 from varplan.model.problem import Problem
+from varplan.model.result import Finding
 from varplan.model.study import Study
 from varplan.report.charts import round_ticks
 from varplan.report.devices import device_buses
@@ -31,10 +33,13 @@ SYMBOLS = {
     "svg": ("SVG", "M0-8 7 5H-7z"),
     "generator": ("generator or infeed", "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0M-4 0q2-5 4 0t4 0"),
 }
+BRANCH_FINDINGS, BUS_FINDINGS = ("rating", "angle"), ("vm_", "active_", "reactive_", "island")
 MAX_MARKED_GENERATORS = 60  # of the network's own; more would hide the devices
 
 
-def network_section(study: Study, problem: Problem, clock: Clock, operation: Operation | None) -> Html:
+def network_section(
+    study: Study, problem: Problem, clock: Clock, operation: Operation | None, diagnosis: Sequence[Finding]
+) -> Html:
     network = study.network
     bus_count = sum(1 + len(bus.aliases) for bus in network.buses if not bus.internal)
     size = f"{counted(bus_count, 'bus')}, {counted(len(network.branches), 'branch')}."
@@ -42,6 +47,8 @@ def network_section(study: Study, problem: Problem, clock: Clock, operation: Ope
         return section("network", "Network", note(size, " That is too many to draw."))
     data = _drawing(network) | {"markers": _markers(study, problem), "symbols": {k: v[1] for k, v in SYMBOLS.items()}}
     controls = []
+    if operation is None:
+        data |= _trouble(network, data["markers"], diagnosis)
     if operation is not None and operation.shown_buses.any():
         peak = int(problem.demand.real.sum(axis=1).argmax())
         most = max(MAX_VALUES // (len(network.buses) + len(problem.sources) + len(problem.devices)), 2)
@@ -117,6 +124,20 @@ def _markers(study: Study, problem: Problem) -> list[dict[str, Any]]:
     return markers
 
 
+def _trouble(network: Network, markers: list[dict[str, Any]], diagnosis: Sequence[Finding]) -> dict[str, Any]:
+    """The buses and branches that the diagnosis names, in the form of a single period."""
+    buses, branches = set(), set()
+    for finding in diagnosis:
+        if finding.kind in BRANCH_FINDINGS:
+            branches.add(finding.element)
+        elif finding.kind.startswith(BUS_FINDINGS):
+            buses.add(network.bus_index.get(finding.element))
+        else:
+            buses.update(marker["buses"][0] for marker in markers if marker["name"] == finding.element)
+    rows = [row for row, branch in enumerate(network.branches) if branch.id in branches]
+    return {"beyond": [sorted(bus for bus in buses if bus is not None)], "heavy": [rows]}
+
+
 def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str, Any]:
     vm, (low, high) = operation.vm_pu, operation.vm_limits_pu
     shown = vm[:, operation.shown_buses]
@@ -161,10 +182,13 @@ def _keys(data: dict[str, Any]) -> Html:
     keys = [(label, f"marker {kind}", path) for kind, (label, path) in SYMBOLS.items() if kind in marked]
     if data["open"] or any(data.get("out", ())):
         keys.append(("open or dead branch", "open", "M-9 0H9"))
+    heavy, beyond = f"branch above {HEAVY_LOADING:.0%} of its rating", "voltage beyond its limit"
+    if "periods" not in data:
+        heavy, beyond = "branch named in the diagnosis", "place named in the diagnosis"
     if any(data.get("heavy", ())):
-        keys.append((f"branch above {HEAVY_LOADING:.0%} of its rating", "heavy", "M-9 0H9"))
+        keys.append((heavy, "heavy", "M-9 0H9"))
     if any(data.get("beyond", ())):
-        keys.append(("voltage beyond its limit", "beyond", "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0"))
+        keys.append((beyond, "beyond", "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0"))
     icons = (
         tag("span", tag("svg", tag("path", d=path, class_=style), viewBox="-10 -10 20 20"), label)
         for label, style, path in keys

@@ -83,7 +83,7 @@ def _stress_layout(graph: sp.csr_array) -> Complexes:
     pull = far_weight * distance
 
     points = _classical_scaling(distance, pivots) + 0.2 * np.exp(1j * GOLDEN_ANGLE * np.arange(count))
-    for _ in range(int(np.clip(WORK / distance.size, 5, MAX_ROUNDS))):
+    for _ in range(int(np.clip(WORK / distance.size, 5, min(MAX_ROUNDS, 4 * count)))):
         apart = points[:, None] - points[pivots]
         total = far_weight @ points[pivots] + (apart * (pull / (np.abs(apart) + 1e-9))).sum(axis=1)
         apart = points[here] - points[there]

@@ -16,21 +16,27 @@ Content: TypeAlias = "str | int | Iterable[Content] | None"
 
 
 def join(content: Content) -> Html:
+    return Html(_markup(content))
+
+
+def _markup(content: Content) -> str:
     if isinstance(content, Html):
         return content
-    if isinstance(content, str | int):
-        return Html(escape(str(content), quote=False))
-    return Html("".join(map(join, content or ())))
+    if isinstance(content, (str, int)):
+        return escape(str(content), quote=False)
+    return "".join(map(_markup, content or ()))
 
 
 def tag(name: str, /, *content: Content, **attributes: str | float | None) -> Html:
     """An element. `class_` gives `class` and `text_anchor` gives `text-anchor`; None leaves an attribute out."""
-    pairs = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{escape(value) if isinstance(value, str) else format(value, ".6g")}"'
-        for key, value in attributes.items()
-        if value is not None
+    pairs = ""
+    for key, value in attributes.items():
+        if value is not None:
+            text = escape(value) if isinstance(value, str) else format(value, ".6g")
+            pairs += f' {key.rstrip("_").replace("_", "-")}="{text}"'
+    return Html(
+        f"<{name}{pairs}>" if name in ("input", "meta", "link") else f"<{name}{pairs}>{_markup(content)}</{name}>"
     )
-    return Html(f"<{name}{pairs}>" if name in ("input", "meta", "link") else f"<{name}{pairs}>{join(content)}</{name}>")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Content]], align: str = "", id: str | None = None) -> Html:

@@ -48,7 +48,7 @@ def report_html(study: Study, result: Result, comparison: "Comparison | None" = 
         ]
     else:
         body.append(day_section(result, clock, comparison))
-    body += [network_section(study, problem, clock, operation), proof_section(result)]
+    body += [network_section(study, problem, clock, operation, result.diagnosis), proof_section(result)]
     return _page("Comparison of methods" if comparison else "Reactive power plan", _study_name(study), clock, body)
 
 

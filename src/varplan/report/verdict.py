@@ -89,11 +89,8 @@ def findings_table(findings: Sequence[Finding], clock: Clock, most: int, rest: s
     """`rest` is the file that has them all."""
     if not findings:
         return None
-    rows = [
-        (clock.spans(f.periods), f.element, "" if f.amount is None else f"{number(f.amount, 3)} {f.unit}", f.message)
-        for f in findings[:most]
-    ]
-    listing = table(("When", "Where", "Worst", "What"), rows, "llrl")
+    rows = [(clock.spans(finding.periods), finding.message) for finding in findings[:most]]
+    listing = table(("When", "What"), rows)
     more = note(f"{len(findings) - most:,} more are in {rest}.") if len(findings) > most else None
     return scrolling(listing, len(rows), "findings"), more
 

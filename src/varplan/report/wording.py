@@ -35,7 +35,9 @@ def percent(fraction: float | None, upward: bool = False) -> str:
 
 
 def scientific(value: float | None) -> str:
-    return MISSING if value is None or not isfinite(value) else f"{value:.1e}"
+    if value is None or not isfinite(value):
+        return MISSING
+    return f"{value:.1e}" if value else "0"
 
 
 def counted(count: int, noun: str) -> str:
