@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from varplan.formats.network import read_network
     from varplan.formats.result import read_result
     from varplan.formats.study import read_study
+    from varplan.methods.compare import compare
     from varplan.methods.solve import solve
     from varplan.model.errors import InputError
     from varplan.model.forecast import Forecast
@@ -34,6 +35,7 @@ __all__ = [
     "TapChanger",
     "batch",
     "check",
+    "compare",
     "read_forecast",
     "read_network",
     "read_result",
@@ -58,6 +60,7 @@ _MODULE_OF = {
     "TapChanger": "model.study",
     "batch": "report.batch",
     "check": "operations.check",
+    "compare": "methods.compare",
     "read_forecast": "formats.forecast",
     "read_network": "formats.network",
     "read_result": "formats.result",

@@ -7,7 +7,7 @@ import sys
 import typer
 
 from varplan import __version__
-from varplan.cli import batch, check, example, export, init, inspect, solve, replan
+from varplan.cli import batch, check, compare, example, export, init, inspect, solve, replan
 from varplan.model.errors import InputError
 
 EXIT_BAD_INPUT = 2
@@ -29,6 +29,7 @@ def _options(
 
 
 app.command("solve")(solve.solve)
+app.command("compare")(compare.compare)
 app.command("example")(example.example)
 app.command("init")(init.init)
 app.command("inspect")(inspect.inspect)

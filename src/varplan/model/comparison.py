@@ -65,7 +65,7 @@ class Comparison:
     def best(self) -> Result:
         """The cheapest verified schedule of `auto` and `iogrm` or, without one, the result that says why."""
         results = [result for name in ("auto", "iogrm") if (result := self.methods[name].result)]
-        return min(results, key=lambda result: result.cost.total if result.cost else float("inf"))
+        return min(results, key=lambda r: (r.cost.total if r.cost else float("inf"), r.status != "infeasible"))
 
     def saving(self, method: str) -> float | None:
         """The share of `no_devices`' cost that a method saves, where both are verified."""

@@ -105,11 +105,21 @@ def solve_socp(problem: Problem, clock: Clock, seed: int = 0, start: Ints | None
     return Answer(day.claim(best), search.status, gap, from_start=best is found[0])
 
 
+def claim_at(problem: Problem, positions: Ints) -> Claim | None:
+    """The SOCP's optimum with the positions given."""
+    day = _day_at(problem, positions)
+    values = solve_continuous(day.program, inf)
+    return None if values is None else day.claim(values)
+
+
+def _day_at(problem: Problem, positions: Ints) -> _Day:
+    return _Day(problem, positions[:, :, None] == np.arange(problem.allowed.shape[2]))
+
+
 def _solve_at(problem: Problem, positions: Ints | None, time_limit_s: float) -> Values | None:
     if positions is None or time_limit_s == 0:
         return None
-    day = _Day(problem, positions[:, :, None] == np.arange(problem.allowed.shape[2]))
-    return solve_continuous(day.program, time_limit_s)
+    return solve_continuous(_day_at(problem, positions).program, time_limit_s)
 
 
 def nearest_paths(problem: Problem, fractional: Floats) -> Ints | None:

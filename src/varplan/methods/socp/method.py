@@ -57,7 +57,7 @@ def _physics(mismatch_pu: float, base_mva: float) -> str:
 
 
 def _search(answer: Answer) -> str:
-    ending = f"stopped {_STOPS[answer.scip_status]}" if answer.scip_status in _STOPS else "ended"
+    ending = f"stopped {_STOPS[answer.scip_status]}," if answer.scip_status in _STOPS else "ended"
     distance = f"within {answer.gap:.2%} of" if np.isfinite(answer.gap) else "at an unknown distance from"
     kept = " It found no cheaper positions than the best verified schedule's." if answer.from_start else ""
-    return f"SCIP {ending}, {distance} the SOCP's optimum.{kept}"
+    return f"SCIP {ending} {distance} the SOCP's optimum.{kept}"
