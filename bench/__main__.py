@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bench import methods
 from bench.markdown import hardware
+from bench.measure import compile_sources
 from bench.studies import DEFAULT_STUDIES, EXAMPLES, built_study
 from varplan.model.errors import InputError
 
@@ -75,6 +76,7 @@ def main() -> None:
         parser.error(f"no study {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
     if options.yardstick and not options.yardstick.is_file():
         parser.error(f"there is no file {options.yardstick}")
+    compile_sources()
     print(hardware(), flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.sections or DEFAULT_SECTIONS:

@@ -6,8 +6,14 @@ import numpy as np
 from bench.ac_model import IPOPT_OPTIONS, PeriodModel
 from varplan.model.problem import Problem, Schedule
 
-# Outer approximation assumes convexity, and calls case9 infeasible. Warm starts were the one option that saved time.
-BONMIN_OPTIONS = {"algorithm": "B-BB", "warm_start": "interior_point"}
+# The quickest settings found on the bundled studies. Outer approximation and LP branching assume convexity, and call
+# case9 infeasible; without strong branching the first schedules cost 0.4% more; diving changes nothing.
+BONMIN_OPTIONS = {
+    "algorithm": "B-BB",
+    "warm_start": "interior_point",
+    "variable_selection": "qp-strong-branching",
+    "number_before_trust": 1,
+}
 _NO_SOLUTION = 1e49
 
 

@@ -1,5 +1,6 @@
 """Running a command in its own process, for its wall time and the peak memory of all its processes."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -9,6 +10,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib.resources import files
 from pathlib import Path
 
 import psutil
@@ -27,6 +29,12 @@ class Run:
     @property
     def last_line(self) -> str:
         return self.lines[-1][1] if self.lines else ""
+
+
+def compile_sources() -> None:
+    """As installing does, so that no run pays for compiling, even where Python is told to keep no bytecode."""
+    for package in ("varplan", "bench"):
+        compileall.compile_dir(str(files(package)), quiet=2)
 
 
 def run_python(*arguments: object, kill_after_s: float = float("inf")) -> Run:

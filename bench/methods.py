@@ -4,7 +4,8 @@ import json
 import re
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from bench.markdown import figure, money, table
@@ -16,6 +17,7 @@ METHODS = ("auto", "iogrm", "bonmin", "hourly")
 SAME_COST = 1e-4
 PROOF_OPTIONS = ("--gap", 0.1, "--time-limit")
 FINER = 10
+SHORT_S = 3
 _GRACE_S = 20  # past a time limit, for starting up and for the solve under way
 _INCUMBENT = re.compile(r"Integer solution of (\S+) found")
 
@@ -26,17 +28,26 @@ def side_by_side(studies: Mapping[str, Path], methods: Sequence[str], limit_s: f
     for name, study in studies.items():
         unit_s = _yardstick_seconds(study, yardstick)
         units.append(f"{name} {figure(unit_s, '.2f')} s")
-        trials = {method: _trial(name, method, study, limit_s) for method in methods}
+        trials = {method: _steady(partial(_trial, name, method, study, limit_s)) for method in methods}
         rows += [(name, *row) for row in _rows(trials, unit_s)]
     source = f"as `{yardstick.name}` times it" if yardstick else "timed as the first pass of `hourly`"
     return (
         f"{table(headings, rows)}\n\n"
         "Every cost is verified, and every gap is to the method's own certified bound. Seconds are those of the whole "
-        f"command, and memory is summed over its processes. `iogrm` and `bonmin` have {limit_s:g} s. `bonmin` solves "
+        f"command (under {SHORT_S} s, the median of three runs), and memory is summed over its processes. "
+        f"`iogrm` and `bonmin` have {limit_s:g} s. `bonmin` solves "
         "the whole day as one MINLP; `hourly` solves each period with continuous positions, rounds them to the "
         "nearest paths within the switching rules, and solves again. Both use one core.\n\n"
         f"A yardstick is one cold Ipopt solve a period with continuous positions, {source}: {', '.join(units)}."
     )
+
+
+def _steady(attempt: Callable[[], Trial]) -> Trial:
+    """The run of median time among three, where they are short."""
+    first = attempt()
+    if first.run.seconds >= SHORT_S:
+        return first
+    return sorted((first, attempt(), attempt()), key=lambda trial: trial.run.seconds)[1]
 
 
 def _trial(name: str, method: str, study: Path, limit_s: float) -> Trial:

@@ -9,11 +9,10 @@ import numpy as np
 
 import varplan
 from bench.markdown import figure, money, table
-from varplan.methods.socp.claim import solve_socp
+from varplan.methods.socp.claim import claim_at
 from varplan.methods.socp.completion import branch_matrix
 from varplan.model.build import build_problem
-from varplan.model.comparison import Comparison
-from varplan.parallel.executor import Clock
+from varplan.model.comparison import Comparison, Outcome
 
 CASE33_TIE_LINES = range(33, 38)
 SEEDS = range(3)
@@ -32,6 +31,7 @@ def run(study_files: Mapping[str, Path]) -> str:
     parts = {
         "Rank gap": _rank_gaps(variants, comparisons),
         "The SOCP's cost and its replay": _claims(comparisons),
+        "Steps moved": _steps(comparisons),
         "Saving over no devices": _savings(comparisons),
         "Small resistance": _small_resistance(studies, comparisons),
         "Number of samples": _samples(studies),
@@ -39,10 +39,11 @@ def run(study_files: Mapping[str, Path]) -> str:
     return "\n\n".join(f"### {title}\n\n{text}" for title, text in parts.items())
 
 
-def _zero_filled_rank_gap(study: varplan.Study) -> float | None:
+def _zero_filled_rank_gap(study: varplan.Study, socp: Outcome) -> float | None:
     """Eq. 73 of the SOCP's W with zeros where it has no entry."""
     problem = build_problem(study)
-    if (claim := solve_socp(problem, Clock(60)).claim) is None:
+    paths = [socp.positions[device.name] - device.min_position for device in problem.devices if socp.positions]
+    if not paths or (claim := claim_at(problem, np.array(paths).T)) is None:
         return None
     gaps = []
     for period, (state, entries) in enumerate(zip(claim.schedule.states, claim.entries, strict=True)):
@@ -55,7 +56,7 @@ def _rank_gaps(studies: Mapping[str, varplan.Study], comparisons: Mapping[str, C
     rows = []
     for name, comparison in comparisons.items():
         gaps = (figure(comparison.methods[method].rank_gap, ".1e") for method in ("iogrm", "socp"))
-        rows.append((name, *gaps, figure(_zero_filled_rank_gap(studies[name]), ".3f")))
+        rows.append((name, *gaps, figure(_zero_filled_rank_gap(studies[name], comparison.methods["socp"]), ".3f")))
     return table(("study", "`iogrm`", "`socp`", "`socp`, filled with zeros"), rows)
 
 
@@ -70,7 +71,27 @@ def _claims(comparisons: Mapping[str, Comparison]) -> str:
         mismatches = (figure(outcome.mismatch_pu, ".1e") for outcome in (iogrm, socp))
         rows.append((name, money(iogrm.cost), money(socp.cost), *mismatches, *replayed))
     costs, mismatches = ("`iogrm` cost", "`socp` claim"), ("`iogrm` mismatch", "`socp` mismatch")
-    return table(("study", *costs, *mismatches, "replayed cost", "periods that break a limit"), rows)
+    listing = table(("study", *costs, *mismatches, "replayed cost", "periods that break a limit"), rows)
+    notes = []
+    for name, comparison in comparisons.items():
+        socp = comparison.methods["socp"]
+        worst = [f"Replayed, {finding.message}." for finding in (socp.replay.findings[:1] if socp.replay else ())]
+        notes.append(" ".join([f"- {name}:", socp.note, *worst]))
+    return "\n".join([listing, "", *notes])
+
+
+def _steps(comparisons: Mapping[str, Comparison]) -> str:
+    rows = []
+    for name, comparison in comparisons.items():
+        initial, cells = comparison.best.initial_positions, []
+        for outcome in (comparison.methods["iogrm"], comparison.methods["socp"]):
+            steps = (
+                (device, np.abs(np.diff(path, prepend=path[0] if initial[device] is None else initial[device])).sum())
+                for device, path in outcome.positions.items()
+            )
+            cells.append(", ".join(f"{device} {count}" for device, count in steps))
+        rows.append((name, *cells))
+    return table(("study", "`iogrm`", "`socp`"), rows)
 
 
 def _savings(comparisons: Mapping[str, Comparison]) -> str:
