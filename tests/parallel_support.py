@@ -89,8 +89,8 @@ def blas_threads(workspace, task):
 
 
 @contextmanager
-def dask_cluster(directory, threads=1):
-    """A real scheduler and two workers; gives the address and the workers' processes."""
+def dask_cluster(directory, threads=1, workers=2):
+    """A real scheduler and its workers; gives the address and the workers' processes."""
     processes = []
 
     def start(*arguments):
@@ -102,14 +102,14 @@ def dask_cluster(directory, threads=1):
     address_file = directory / "scheduler.json"
     try:
         start("scheduler", "--port", "0")
-        for _ in range(2):
+        for _ in range(workers):
             start("worker", "--no-nanny", "--nthreads", str(threads), "--local-directory", str(directory))
         wait_until(lambda: address_file.exists() and address_file.read_text().rstrip().endswith("}"))
         address = json.loads(address_file.read_text())["address"]
         from distributed import Client
 
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+            wait_until(lambda: len(client.nthreads()) == workers)
         yield address, processes[1:]
     finally:
         for process in processes:

@@ -1,11 +1,13 @@
 """A real Dask scheduler and two workers on loopback."""
 
+import logging
 import socket
 import subprocess
 import sys
 import threading
 
 import parallel_support as tasks
+import psutil
 import pytest
 from parallel_support import ENVIRONMENT, await_workers, dask_cluster, wait_until
 
@@ -68,6 +70,19 @@ def test_a_cluster_that_loses_every_worker_does_not_hang(tmp_path, monkeypatch):
         assert list(executor.map(tasks.die_once, work)) == list(range(20))
         with pytest.raises(WorkerLost, match="no worker"):
             list(executor.map(tasks.die, [0]))
+
+
+@pytest.mark.parametrize("fate", ["kill", "suspend"])
+def test_a_scheduler_that_dies_or_falls_silent_ends_the_run(tmp_path, monkeypatch, caplog, fate):
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
+    with dask_cluster(tmp_path, workers=0) as (address, _), open_executor(3, Clock(), scheduler=address) as executor:
+        for limit in ("ANSWER_TIMEOUT_S", "CONNECT_TIMEOUT_S"):
+            monkeypatch.setattr(f"varplan.parallel.cluster.{limit}", 0.5)
+        (scheduler,) = (child for child in psutil.Process().children() if child.cwd() == str(tmp_path))
+        threading.Timer(0.2, getattr(scheduler, fate)).start()
+        with pytest.raises(WorkerLost, match=f"scheduler at {address} is lost"):
+            list(executor.map(tasks.scaled, [1]))
+    assert "Traceback" not in caplog.text
 
 
 def test_an_unreachable_scheduler_is_bad_input(monkeypatch):

@@ -11,6 +11,7 @@ from varplan.cli import batch, check, compare, example, export, init, inspect, s
 from varplan.model.errors import InputError
 
 EXIT_BAD_INPUT = 2
+EXIT_UNSOLVED = 4
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -51,6 +52,9 @@ def main() -> None:
         for fault in error.faults:
             print(f"error: {fault}", file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT)
+    except ChildProcessError as error:  # the workers or the cluster are lost
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(EXIT_UNSOLVED)
     except OSError as error:
         print(f"error: {error.filename or 'system'}: {error.strerror or error}", file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT)

@@ -1,11 +1,13 @@
 """An existing Dask cluster as an executor."""
 
+import logging
 import pickle
 import threading
 import time
 import uuid
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from asyncio import CancelledError
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -19,6 +21,7 @@ from varplan.parallel.messages import pack, run_packed, unpack_outcome
 
 CONNECT_TIMEOUT_S = 10.0
 NO_WORKER_TIMEOUT_S = 60.0
+ANSWER_TIMEOUT_S = 60.0
 _ROLL_CALL_S = 2.0
 
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, but casadi and a Workspace allow one
@@ -62,12 +65,18 @@ def _run_on_worker(request: bytes, shipment_name: str) -> bytes:
             return run_packed(shipment.workspace, request)
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Closing a client that has lost its scheduler cancels its reconnection, and Dask logs a traceback for that."""
+    return not (record.exc_info and isinstance(record.exc_info[1], CancelledError))
+
+
 class DaskCluster(Executor[Model]):
     def __init__(self, model: Model, clock: Clock, address: str) -> None:
         super().__init__(model, clock)
         self._address, self._name = address, f"varplan-{uuid.uuid4().hex}"
         if not address.strip():
             raise self._refusal("is empty; give an address like tcp://127.0.0.1:8786")
+        logging.getLogger("distributed.client").addFilter(_is_worth_logging)
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False, name="varplan")
         except Exception as error:
@@ -89,8 +98,8 @@ class DaskCluster(Executor[Model]):
         requests = [pack((function, task)) for task in tasks]
         keys = [(prefix, index) for index in range(len(tasks))]
         done: SimpleQueue[Any] = SimpleQueue()
-        self._check_connection()
-        pending = {f.key: f for f in self._client.map(_run_on_worker, requests, key=keys, shipment_name=self._name)}
+        with self._asking_scheduler():
+            pending = {f.key: f for f in self._client.map(_run_on_worker, requests, key=keys, shipment_name=self._name)}
         try:
             for future in pending.values():
                 future.add_done_callback(lambda finished: done.put(finished.key))
@@ -144,16 +153,31 @@ class DaskCluster(Executor[Model]):
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
-            raise WorkerLost(f"the connection to the Dask scheduler at {self._address} is lost")
+            raise self._disconnection()
+
+    def _disconnection(self) -> WorkerLost:
+        return WorkerLost(f"the connection to the Dask scheduler at {self._address} is lost")
+
+    @contextmanager
+    def _asking_scheduler(self) -> Iterator[None]:
+        self._check_connection()
+        try:
+            yield
+        except OSError as error:  # also a timeout
+            raise self._disconnection() from error
+        except Exception:
+            self._check_connection()
+            raise
 
     def _call_roll(self) -> None:
         """Dask would wait for ever on a cluster without workers."""
         now = time.monotonic()
         if now - self._last_roll_call < _ROLL_CALL_S:
             return
-        self._check_connection()
         self._last_roll_call = now
-        if self._client.nthreads():
+        with self._asking_scheduler():
+            workers = self._client.nthreads(callback_timeout=ANSWER_TIMEOUT_S)
+        if workers:
             self._last_seen_worker = now
         elif now - self._last_seen_worker > NO_WORKER_TIMEOUT_S:
             raise WorkerLost(f"the Dask cluster at {self._address} has had no worker for {NO_WORKER_TIMEOUT_S:.0f} s")
