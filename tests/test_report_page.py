@@ -103,6 +103,15 @@ def test_capability_follows_active_power_and_voltage():
     np.testing.assert_allclose(low, -2.0 * result.vm_pu["a"] ** 2)
 
 
+def test_solver_noise_is_not_drawn_as_output():
+    result = flow_result(feeder())
+    q_mvar = result.tables["q_mvar"] | {"svg": np.array([1e-8, 2e-6, 0.0, 1e-3])}
+    operation = operation_of(
+        feeder(), build_problem(feeder()), replace(result, tables=result.tables | {"q_mvar": q_mvar})
+    )
+    assert operation.power_mva.imag[:, 1].tolist() == [0, 0, 0, pytest.approx(1e-3)]
+
+
 def test_a_schedule_is_not_called_feasible_for_a_study_that_it_breaks():
     assert "Not for this study" in page_of(feeder(limits=Limits(vm_min_pu=0.99)), flow_result(feeder())).text("verdict")
 

@@ -64,7 +64,7 @@ def _differences(result: Result, comparison: "Comparison", clock: Clock) -> Html
     plan = result.tables["periods"]["cost"]
     if not (traces := _hourly([trace._replace(values=trace.values - plan, width=2.0) for trace in others], clock)):
         return None
-    return time_chart(clock, traces, from_zero=True).figure("Cost an hour", f"less that of {result.method}")
+    return time_chart(clock, traces, from_zero=True).figure(f"Difference from {result.method}", "cost an hour")
 
 
 def _plan_costs(result: Result) -> list[Trace]:
@@ -82,7 +82,8 @@ def _method_costs(comparison: "Comparison", names: Iterable[str]) -> list[Trace]
         width = 4.5 if name == "iogrm" else 2.0  # so that it shows behind `auto`, which it often equals
         traces.append(Trace(label, outcome.cost_by_period, METHOD_COLOURS[name], claimed, width))
         if outcome.replay:
-            traces.append(Trace(f"{name}, replayed", outcome.replay.cost_by_period, ORANGE, dashed=True))
+            label = f"{name}, replayed" + " (breaks limits)" * (not outcome.replay.holds)
+            traces.append(Trace(label, outcome.replay.cost_by_period, ORANGE, dashed=True))
     return traces
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from varplan.ac.admittance import circuit_at
-from varplan.ac.verify import check_period
+from varplan.ac.verify import TOLERANCE_PU, check_period
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats
 from varplan.model.errors import Fault, InputError
@@ -90,7 +90,9 @@ class Operation:
 
     @cached_property
     def power_mva(self) -> np.ndarray:
-        return np.array([state.power for state in self.schedule.states]) * self.problem.base_mva
+        """Zero where it is only the solver's noise, which a chart would magnify."""
+        parts = np.array([state.power for state in self.schedule.states], complex).view(float)
+        return np.where(np.abs(parts) < TOLERANCE_PU, 0.0, parts).view(complex) * self.problem.base_mva
 
     @cached_property
     def q_limits_mvar(self) -> Floats:
