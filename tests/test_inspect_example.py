@@ -68,6 +68,13 @@ def test_an_edited_example_is_replaced_only_on_request(tmp_path):
     assert study.read_bytes() == (example_directory("case9") / "study.toml").read_bytes()
 
 
+def test_a_name_outside_the_terminals_code_page_is_still_printed(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = run_varplan("example", "case9", tmp_path / "电网")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "??" in done.stdout
+
+
 def test_an_unknown_example_lists_the_known(tmp_path):
     with pytest.raises(InputError, match="case9, case14, case33, case39"):
         write_example("../case9", tmp_path)

@@ -74,6 +74,16 @@ def test_limits_admit_the_network_as_saved(files, monkeypatch):
     assert lowest - 0.03 < limits.vm_min_pu < lowest < 0.9 and limits.vm_max_pu == 1.1
 
 
+def test_overload_as_saved_is_named(files, monkeypatch):
+    network = substation()
+    tight = replace(network.branches[-1], rating_from_mva=0.01, rating_to_mva=0.01)
+    monkeypatch.setattr(first_study, "read_network", lambda _: network)
+    assert not write_first_study(*files)[1]
+    network = replace(network, branches=(*network.branches[:-1], tight))
+    (note,) = write_first_study(*files, force=True)[1]
+    assert note.startswith(f"as saved, {tight.id} is loaded to")
+
+
 def test_system_total_gets_a_base_and_a_warning(files, tmp_path):
     write(tmp_path / "day.csv", "time,Total load [MW]\n2026-06-15 00:00,30000\n2026-06-15 12:00,60000\n")
     study, notes = write_first_study(*files)

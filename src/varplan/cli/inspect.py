@@ -25,10 +25,8 @@ def inspect(
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
-        encoding = sys.stdout.encoding or "utf-8"
         for label, text in (*_contents(facts), *_devices(facts), *_power_flow(facts)):
-            line = "".join(letter if letter.isprintable() else " " for letter in f"{label:<17}{text}")
-            print(line.encode(encoding, "replace").decode(encoding))
+            print("".join(letter if letter.isprintable() else " " for letter in f"{label:<17}{text}"))
     for warning in (*facts["warnings"], *([] if facts["converged"] else [_why_no_flow(facts)])):
         print(f"warning: {warning}", file=sys.stderr)
 

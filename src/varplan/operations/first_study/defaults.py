@@ -6,6 +6,7 @@ from math import sqrt
 import numpy as np
 
 from varplan.ac.powerflow import saved_power_flow
+from varplan.ac.verify import TOLERANCE_PU
 from varplan.model.network import Bus, Network
 
 LOSS_PRICE = 80.0
@@ -20,16 +21,20 @@ class Defaults:
     tap_cost: float
     bank_cost: float
     voltages: list[tuple[Bus, float]]  # of the user's energised buses as saved; empty without a power flow
+    overloads: list[tuple[str, float]]  # branch id and loading in percent, as saved
 
 
 def defaults_for(network: Network) -> Defaults:
     flow = saved_power_flow(network)
     load_mw = sum(abs(load.p_mw) for load in network.loads) or network.base_mva / 100
-    loss_mw, voltages = 0.0, []
+    loss_mw, voltages, overloads = 0.0, [], []
     if flow.voltage is not None:
         loss_mw = float(flow.circuit.net_power(flow.voltage).real.sum()) * network.base_mva
         magnitudes = np.abs(flow.voltage).tolist()
         voltages = [(bus, vm) for bus, vm in zip(network.buses, magnitudes, strict=True) if vm and not bus.internal]
+        grid = flow.circuit.grid
+        loading = (flow.circuit.loads_on_ratings(flow.voltage) / grid.rating).max(axis=0)
+        overloads = [(grid.branch_ids[k], 100 * loading[k]) for k in np.flatnonzero(loading > 1 + TOLERANCE_PU)]
     hourly_cost = LOSS_PRICE * (loss_mw if loss_mw > 1e-6 * load_mw else _USUAL_LOSS_SHARE * load_mw)
     taps = len(set(network.parallel_taps.values())) or sum(branch.is_transformer for branch in network.branches)
     banks = len(network.shunt_tables) or sum(bus.shunt_mvar != 0 for bus in network.buses)
@@ -38,6 +43,7 @@ def defaults_for(network: Network) -> Defaults:
         tap_cost=rounded(_TAP_SHARE * hourly_cost / sqrt(taps or 1)),
         bank_cost=rounded(_BANK_SHARE * hourly_cost / sqrt(banks or 1)),
         voltages=voltages,
+        overloads=overloads,
     )
 
 

@@ -128,7 +128,7 @@ def _study_text(network: Network, periods: _Periods, network_path: str, forecast
         Key("active_power", "scheduled", 'or "free", to choose every generator\'s P within its limits'),
     ]
     writer.table("", settings)
-    notes = _write_limits(writer, network, defaults)
+    notes = _write_limits(writer, network, defaults) + _overload_notes(defaults)
     if forecast_path != SIMBENCH_FORECAST:
         notes += _write_format(writer, periods.base_mw)
     taps, banks = write_file_devices(writer, network, defaults)
@@ -172,6 +172,17 @@ def _write_limits(writer: StudyWriter, network: Network, defaults: Defaults) -> 
         notes.append("the power flow of the network as saved does not converge")
     writer.table("[limits]", keys)
     return notes
+
+
+def _overload_notes(defaults: Defaults) -> list[str]:
+    if not defaults.overloads:
+        return []
+    branch, percent = max(defaults.overloads, key=lambda pair: pair[1])
+    others = f", and {count} more above 100%" if (count := len(defaults.overloads) - 1) else ""
+    return [
+        f"as saved, {branch} is loaded to {percent:.1f}%{others}; a plan must keep every rating, "
+        "so correct them in the network file if there is no schedule"
+    ]
 
 
 def _write_format(writer: StudyWriter, base_mw: float | None) -> list[str]:
