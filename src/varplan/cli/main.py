@@ -7,7 +7,7 @@ import sys
 import typer
 
 from varplan import __version__
-from varplan.cli import batch, check, compare, example, export, init, inspect, solve, replan
+from varplan.cli import batch, check, compare, example, export, init, inspect, replan, solve
 from varplan.model.errors import InputError
 
 EXIT_BAD_INPUT = 2
