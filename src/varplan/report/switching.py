@@ -33,7 +33,8 @@ def orders_section(operation: Operation, result: Result, clock: Clock) -> Html:
         )
         for period, name, start, end in orders[:MAX_ORDERS]
     ]
-    sheet = table(("Time", "Device", "From", "To", "Setting"), rows, "nlrrr", id="order-sheet")
+    header = ("Time", "Device", "From", "To", "Setting" if any(row[-1] for row in rows) else "")
+    sheet = table(header, rows, "nlrrr", id="order-sheet")
     remarks = ["Voltage and reactive setpoints are in vm_setpoint_pu.csv and q_mvar.csv."]
     if any(order.start is None for order in orders):
         remarks.append("“any”: the study leaves the first position free.")
