@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 
+from varplan.ac.verify import Verified
 from varplan.diagnosis.plain import plain_causes
 from varplan.diagnosis.soft import violations
 from varplan.model.problem import Problem
 from varplan.model.result import Finding
 from varplan.parallel.executor import Executor
 
-__all__ = ["diagnose", "plain_causes", "violations"]
+__all__ = ["diagnose", "overlooked_schedule", "plain_causes", "violations"]
 
 
 def diagnose(executor: Executor[Problem], infeasible_periods: Collection[int]) -> tuple[Finding, ...]:
@@ -16,6 +17,14 @@ def diagnose(executor: Executor[Problem], infeasible_periods: Collection[int]) -
 
     `infeasible_periods` are those proved infeasible on their own. Raises Stopped when the executor does.
     """
-    from varplan.diagnosis.explain import explain  # loads HiGHS, which a run that succeeds never needs
+    from varplan.diagnosis.explain import explain  # a run that succeeds never needs it
 
     return explain(executor, infeasible_periods)
+
+
+def overlooked_schedule(executor: Executor[Problem]) -> Verified | None:
+    """A schedule, made with no regard to cost, if the search for a cause comes upon one. `diagnose` reuses its work."""
+    from varplan.diagnosis.nearest_day import nearest_day
+
+    search, positions = nearest_day(executor)
+    return search.schedule_at(positions)

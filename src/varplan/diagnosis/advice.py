@@ -83,8 +83,11 @@ def _branch(problem: Problem, kind: str, group: Group) -> tuple[float, str, str]
         amount = enough(float(np.degrees(group.amount)), 0.01)
         return amount, "degree", f"the angle across {name} passes its limit: widen it by {figure(amount)} degrees{also}"
     amount, rating_mva = enough(100 * group.amount, 0.01), grid.rating[:, k].min() * problem.base_mva
-    ratings = f"from {figure(rating_mva, 5)} to {figure(rating_mva * (1 + amount / 100), 5)} MVA"
-    return amount, "%", f"{name} is overloaded: raise its rating by {figure(amount)}%, {ratings}{also}"
+    change = f"raise its current rating by {figure(amount)}%"
+    if not grid.rating_is_current[k]:
+        raised = figure(rating_mva * (1 + amount / 100), 5)
+        change = f"raise its rating by {figure(amount)}%, from {figure(rating_mva, 5)} to {raised} MVA"
+    return amount, "%", f"{name} is overloaded: {change}{also}"
 
 
 def _power(problem: Problem, kind: str, group: Group) -> tuple[float, str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 Amounts = dict[str, dict[int, float]]  # element -> period -> amount
 
-_MOST_NAMED = 4
+_MOST_NAMED = 10
 _HEADROOM = 1.002  # a change of exactly the least amount would leave one feasible point, which no search can hit
 
 

@@ -10,7 +10,7 @@ from varplan.ac.admittance import circuit_at
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.ac.verify import TOLERANCE_PU
 from varplan.model.arrays import Floats, Ints
-from varplan.model.problem import SOFT_RANGE_PU, Problem
+from varplan.model.problem import SOFT_RANGE_PU, Problem, State
 from varplan.parallel.executor import Workspace
 
 LIMIT_KINDS = ("rating", "angle", "vm_max", "vm_min")
@@ -20,6 +20,7 @@ POWER_KINDS = ("active_missing", "active_excess", "reactive_missing", "reactive_
 PRICES = {"rating": 1.0, "angle": 2.0, "vm_max": 10.0, "vm_min": 10.0}
 _CONTROLLED = 30.0  # or a setpoint would pass its limit to hide the trouble at the buses behind it
 _POWER_PRICE = 100.0  # for an average bus's load: power is added only where no limit can give way instead
+_NOTHING_TO_CURTAIL = 3.0  # a surplus belongs to the bus that makes it
 
 Excess = dict[str, dict[int, float]]  # kind -> bus or branch -> p.u., radians, or share of the rating
 
@@ -32,6 +33,7 @@ class Trial:
     strain: float
     slope: Floats
     excess: Excess
+    state: State | None  # kept only where it is feasible
 
     @property
     def needs_power(self) -> bool:
@@ -54,7 +56,8 @@ def try_positions(workspace: Workspace[Problem], attempt: Attempt) -> Trial | No
         return None
     excess = _excess(ipopt, attempt.positions, iterate)
     slope = -iterate.bound_multipliers[ipopt.form.x.place["up"]]
-    return Trial(attempt.positions, float(prices @ iterate.x) if excess else 0.0, slope, excess)
+    strain, state = (max(_strain(prices, iterate), TOLERANCE_PU), None) if excess else (0.0, ipopt.state(iterate))
+    return Trial(attempt.positions, strain, slope, excess, state)
 
 
 def best_continuous(workspace: Workspace[Problem], attempt: Attempt) -> tuple[Floats, float] | None:
@@ -66,7 +69,18 @@ def best_continuous(workspace: Workspace[Problem], attempt: Attempt) -> tuple[Fl
     if (iterate := ipopt.solve(instance)) is None:
         return None
     is_strained = (iterate.x[prices > 0] > 10 * TOLERANCE_PU).any()
-    return near + iterate.x[up], float(prices @ iterate.x) if is_strained else 0.0
+    return near + iterate.x[up], _strain(prices, iterate) if is_strained else 0.0
+
+
+def curing_prices(problem: Problem, excess: Excess) -> Floats:
+    """Power prices for an Attempt: MW is the natural cure for a flow, and Mvar for a voltage."""
+    is_flow = "rating" in excess or "angle" in excess
+    return np.outer((1.0, 2.0) if is_flow else (10.0, 1.0), np.ones(problem.grids[0].bus_count))
+
+
+def _strain(prices: Floats, iterate: Iterate) -> float:
+    """Without the noise in unused slacks, which their high prices would magnify."""
+    return float(prices @ np.where(iterate.x > TOLERANCE_PU / 10, iterate.x, 0.0))
 
 
 def _ipopt(workspace: Workspace[Problem], period: int) -> Ipopt:
@@ -86,7 +100,9 @@ def _prices(ipopt: Ipopt, attempt: Attempt) -> Floats:
     grid, sources, form, period = ipopt.grid, ipopt.problem.sources, ipopt.form, attempt.period
     if attempt.power_prices is not None:
         active, reactive = attempt.power_prices[:, form.live] / _average_load(ipopt.problem)
-        return form.x.values(active_up=active, active_down=active, reactive_up=reactive, reactive_down=reactive)
+        generating = np.isin(form.live, sources.bus[sources.p_min[period] > 0])
+        curtailed = active * np.where(generating, 1.0, _NOTHING_TO_CURTAIL)
+        return form.x.values(active_up=active, active_down=curtailed, reactive_up=reactive, reactive_down=reactive)
     voltage = np.where(grid.vm_min < grid.vm_max, PRICES["vm_max"], 0.0)
     regulating = sources.regulates_voltage & (sources.q_min[period] < sources.q_max[period])
     tapped = [tap.at for tap in grid.taps]

@@ -5,16 +5,19 @@ even if rules have to break for it: that keeps the blame off healthy periods.
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varplan.ac.verify import path_is_allowed
-from varplan.diagnosis.easing import Attempt, Trial, best_continuous, try_positions
+from varplan.ac.polish import polish
+from varplan.ac.verify import Verified, path_is_allowed, verify
+from varplan.diagnosis.easing import Attempt, Trial, best_continuous, curing_prices, try_positions
+from varplan.diagnosis.plain import operable_periods
 from varplan.diagnosis.proposals import propose
-from varplan.diagnosis.rules import nearest_path
+from varplan.diagnosis.rules import nearest_path, with_a_path
 from varplan.model.arrays import Floats, Ints
-from varplan.model.problem import Device, Problem
+from varplan.model.problem import Device, Problem, Schedule
 from varplan.parallel.executor import Executor, Workspace
 
 _PERIOD_ROUNDS = 20  # while a period may still prove feasible
@@ -35,10 +38,18 @@ class Alone:
 def try_alone(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
     """Where wider limits cannot cure the period, it starts again with power alone: they would only blur the cause."""
     alone = _least_strain(workspace, attempt)
-    if attempt.power_prices is None and (not alone.trials or min(alone.trials, key=_strain).needs_power):
-        even = np.ones((2, workspace.model.grids[0].bus_count))
-        with_power = _least_strain(workspace, replace(attempt, power_prices=even))
-        return with_power if with_power.trials else alone
+    best = min(alone.trials, key=_strain, default=None)
+    if attempt.power_prices is not None or (best and not best.excess):
+        return alone
+    by_power = replace(attempt, power_prices=np.ones((2, workspace.model.grids[0].bus_count)))
+    if best is None or best.needs_power:
+        again = _least_strain(workspace, by_power)
+        return again if again.trials else alone
+    # The least strain may be a local one. Other objectives take other ways, so ask them before laying blame.
+    for prices in (by_power.power_prices, curing_prices(workspace.model, best.excess)):
+        second = Attempt(attempt.period, best.positions, prices)
+        if (trial := try_positions(workspace, second)) and not trial.excess:
+            return Alone(second, [trial])
     return alone
 
 
@@ -70,8 +81,8 @@ class DaySearch:
     """`devices` are the problem's, with rules that allow a path. A period takes part once it has been tried alone."""
 
     def __init__(self, executor: Executor[Problem], devices: Sequence[Device]) -> None:
-        self.executor, self.devices = executor, devices
-        count = executor.workspace.model.period_count
+        self.executor, self.problem, self.devices = executor, executor.workspace.model, devices
+        count = self.problem.period_count
         self.anchors = self.within_rules(np.tile(np.array([device.rest for device in devices], int), (count, 1)))
         self.best: dict[int, Trial] = {}  # by period, free of rules
         self.alone: dict[int, Alone] = {}
@@ -86,6 +97,23 @@ class DaySearch:
             if alone.trials:
                 self.best[t] = min(alone.trials, key=_strain)
                 self.anchors[t] = self.best[t].positions
+
+    def with_rules(self, devices: Sequence[Device], anchors: Ints) -> "DaySearch":
+        """A search that knows all that this one does, and leaves it as it is."""
+        other = copy(self)
+        other.devices, other.anchors = devices, anchors.copy()
+        other.best, other.alone, other._seen = dict(self.best), dict(self.alone), list(map(dict, self._seen))
+        return other
+
+    def keeps_rules(self, positions: Ints) -> bool:
+        return all(map(path_is_allowed, self.devices, positions.T))
+
+    def schedule_at(self, positions: Ints) -> Verified | None:
+        states = {t: trial.state for t, trial in self.trials_at(positions).items() if trial and trial.state}
+        if len(states) < len(positions):
+            return None
+        polished = tuple(polish(self.problem, t, at, states[t]) for t, at in enumerate(positions))
+        return verify(self.problem, Schedule(positions, polished))
 
     def within_rules(self, positions: Ints) -> Ints:
         paths = [nearest_path(device, positions[:, k]) for k, device in enumerate(self.devices)]
@@ -105,7 +133,7 @@ class DaySearch:
         trials = self.trials_at(positions)
         return [t for t, trial in trials.items() if trial is None or (trial.excess and not self.best[t].excess)]
 
-    def nearest_day(self, *known: Ints) -> Ints:
+    def best_day(self, *known: Ints) -> Ints:
         """Positions that spoil no period, break the fewest rules, and then leave the least strain."""
         positions, days, sound = self.within_rules(self.anchors), [self.anchors, *known], 0
         tried = set()
@@ -145,3 +173,15 @@ class DaySearch:
                 broken += (~device.allowed[np.arange(len(path)), path]).sum()
         strain = sum(trial.strain for trial in self.trials_at(positions).values() if trial)
         return (np.inf if self.spoilt(positions) else broken), strain
+
+
+def nearest_day(executor: Executor[Problem]) -> tuple[DaySearch, Ints]:
+    """The search and its positions, found once for each executor."""
+
+    def search_day() -> tuple[DaySearch, Ints]:
+        problem = executor.workspace.model
+        search = DaySearch(executor, [with_a_path(device) for device in problem.devices])
+        search.start(dict.fromkeys(operable_periods(problem)))
+        return search, search.best_day()
+
+    return executor.workspace.cached("nearest day", search_day)

@@ -61,7 +61,12 @@ def _opened_feeders(problem: Problem, members: Ints, period: int) -> list[str]:
     return list(dict.fromkeys(feeders))
 
 
-def source_overlaps(problem: Problem) -> dict[str, Floats]:
+def operable_periods(problem: Problem) -> list[int]:
+    """Those in which every source has an operating point."""
+    return np.flatnonzero(np.max(list(_overlaps(problem).values()), axis=(0, 2), initial=0.0) <= 0).tolist()
+
+
+def _overlaps(problem: Problem) -> dict[str, Floats]:
     """By unit, how far each source's lower limit is above its upper one: period x source, in per unit."""
     sources = problem.sources
     least = np.hypot(np.clip(0, sources.p_min, sources.p_max), np.clip(0, sources.q_min, sources.q_max))
@@ -69,7 +74,7 @@ def source_overlaps(problem: Problem) -> dict[str, Floats]:
 
 
 def _crossed_sources(problem: Problem) -> Iterator[Finding]:
-    for unit, overlap in source_overlaps(problem).items():
+    for unit, overlap in _overlaps(problem).items():
         crossed = overlap > 2 * TOLERANCE_PU  # verification allows its tolerance at either limit
         for k in np.flatnonzero(crossed.any(axis=0)):
             name, amount = problem.sources.names[k], enough(overlap[:, k].max() * problem.base_mva)

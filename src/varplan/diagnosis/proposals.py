@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
+import casadi as ca
 import numpy as np
-import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from varplan.diagnosis.easing import Trial
 from varplan.diagnosis.rules import step_limit
@@ -12,7 +11,18 @@ from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Device
 from varplan.parallel.executor import Clock
 
-_NODES = 200  # a limit on work, not on time, so that the answer repeats
+_HIGHS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_max_nodes": 100,  # a limit on work, not on time, so that the answer repeats
+    "mip_rel_gap": 0.02,
+    # These take most of the time, for a last per cent that the tangents cannot promise anyway.
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 _STRAIN_WORTH_STEPS = 300.0  # the worst period's whole strain, in steps away from the anchors
 # What a step beyond each rule weighs: a planner would rather allow more steps than lift a hold.
 _MAX_STEPS, _MAX_MOVE, _HOLD = 1.0, 1.5, 4.0
@@ -46,17 +56,14 @@ class _Program:
     def minimise(self, costs: dict[int, float], clock: Clock) -> Floats | None:
         objective = np.zeros(len(self.low))
         objective[list(costs)] = list(costs.values())
-        rows, columns, values = zip(*self.entries, strict=True)
-        matrix = sp.csc_array((values, (rows, columns)), shape=(len(self.limits), len(objective)))
-        answer = milp(
-            objective,
-            integrality=self.whole,
-            bounds=Bounds(self.low, self.high),
-            constraints=LinearConstraint(matrix, ub=self.limits),
-            options={"node_limit": _NODES, "mip_rel_gap": 0.02, "time_limit": clock.remaining_s},
-        )
+        rows, columns, values = map(list, zip(*self.entries, strict=True))
+        matrix = ca.DM.triplet(rows, columns, ca.DM(values), len(self.limits), len(objective))
+        highs = _HIGHS | {"time_limit": float(clock.remaining_s)}
+        options = {"discrete": self.whole, "error_on_fail": False, "highs": highs}
+        solver = ca.conic("proposal", "highs", {"a": matrix.sparsity()}, options)
+        answer = solver(g=objective, a=matrix, uba=self.limits, lbx=self.low, ubx=self.high)
         clock.check()
-        return answer.x
+        return answer["x"].full().ravel() if solver.stats()["primal_solution_status"] == "Feasible" else None
 
 
 def propose(
@@ -67,7 +74,7 @@ def propose(
     """
     program = _Program()
     position = np.array([[program.variable(0, d.count - 1, whole=True) for d in devices] for _ in trials])
-    costs = {program.distance({position[at]: 1}, anchors[at]): 1.0 for at in np.ndindex(position.shape)}
+    costs = {program.distance({at: 1}, anchor): 1.0 for at, anchor in zip(position.flat, anchors.flat, strict=True)}
     worst = max(min((trial.strain for trial in seen), default=0.0) for seen in trials)
     for columns, seen in zip(position.tolist(), trials, strict=True):
         if seen and (strain := _add_tangents(program, columns, seen, worst)) is not None:

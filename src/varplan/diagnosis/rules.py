@@ -49,6 +49,12 @@ def least_rule_breaking_path(device: Device) -> Ints | None:
     return best_path(replace(device, cost_per_step=1e-3, allowed=np.ones_like(device.allowed)), straying)[1]
 
 
+def with_a_path(device: Device) -> Device:
+    """The device once any contradiction in its rules is mended as advised."""
+    path = least_rule_breaking_path(device)
+    return device if path is None else eased_for(device, path)
+
+
 def broken_rules(device: Device, path: Ints, purpose: str, periods: tuple[int, ...]) -> Iterator[Finding]:
     """What must change for `path`, which serves `purpose`. `periods` are those that a step limit puts out of reach."""
     name, moves = device.name, device.moves(path)
@@ -71,7 +77,7 @@ def broken_rules(device: Device, path: Ints, purpose: str, periods: tuple[int, .
 
 def _broken_positions(device: Device, path: Ints, purpose: str) -> Iterator[Finding]:
     name, low, required = device.name, device.min_position, device.allowed.argmax(axis=1)
-    has_position = device.allowed.any(axis=1)
+    has_position = device.allowed.sum(axis=1) > 0
     if not has_position.all():
         message = f"{name} is given two positions at once by its holds, outages or final_position: keep only one"
         yield Finding(_periods(~has_position), "hold", name, message)
