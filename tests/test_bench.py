@@ -11,6 +11,7 @@ from bench.methods import first_reached_s
 from bench.studies import built_study, with_finer_periods
 from varplan import read_study
 from varplan.ac.verify import verify
+from varplan.examples import write_example
 from varplan.model.build import build_problem
 
 
@@ -47,3 +48,15 @@ def test_the_larger_studies_start_from_the_case_as_saved(tmp_path):
     assert not any(bus.shunt_mvar for bus in study.network.buses)
     assert len(finer.forecast) == 240 and finer.forecast.hours.sum() == pytest.approx(24)
     assert np.array_equal(finer.forecast.columns["load"][::10], study.forecast.columns["load"])
+
+
+def test_the_command_prints_verified_costs_that_agree_across_methods_and_sections(tmp_path):
+    write_example("case9", tmp_path / "short")
+    (tmp_path / "short" / "forecast.csv").write_text("time,load\n2026-06-15T12:00,1\n2026-06-15T13:00,0.9\n")
+    run = run_python("-m", "bench", "methods", "paper", "--studies", tmp_path, "--methods", "auto", "bonmin")
+    rows = [line.strip("| ").split(" | ") for _, line in run.lines if line.startswith("| short")]
+    auto, bonmin, _, claims, *_ = rows
+    costs = [float(cell.replace(",", "")) for cell in (auto[2], bonmin[2], claims[1])]
+    assert costs == pytest.approx([costs[0]] * 3, rel=1e-3)
+    assert bonmin[-1].startswith("within 0.01% of auto")
+    assert run.last_line.startswith("| short")  # the last table of the last section

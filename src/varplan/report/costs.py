@@ -43,7 +43,7 @@ def day_section(result: Result, clock: Clock, comparison: "Comparison | None") -
     demand = [Trace("active, MW", periods["load_mw"]), Trace("reactive, Mvar", periods["load_mvar"], ORANGE)]
     load = time_chart(clock, demand, from_zero=True)
     load.shade("periods named in the diagnosis", {t for finding in result.diagnosis for t in finding.periods}, PALE_RED)
-    figures = [load.figure("Load")]
+    figures: list[Content] = [load.figure("Load")]
     costs = _hourly(_method_costs(comparison, METHOD_COLOURS) if comparison else _plan_costs(result), clock)
     if costs:
         gaps = any(np.isnan(trace.values).any() for trace in costs)

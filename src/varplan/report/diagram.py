@@ -45,10 +45,11 @@ def network_section(
     size = f"{counted(bus_count, 'bus')}, {counted(len(network.branches), 'branch')}."
     if len(network.buses) > MAX_BUSES:
         return section("network", "Network", note(size, " That is too many to draw."))
-    data = _drawing(network) | {"markers": _markers(study, problem), "symbols": {k: v[1] for k, v in SYMBOLS.items()}}
+    markers = _markers(study, problem)
+    data = _drawing(network) | {"markers": markers, "symbols": {k: v[1] for k, v in SYMBOLS.items()}}
     controls = []
     if operation is None:
-        data |= _trouble(network, data["markers"], diagnosis)
+        data |= _trouble(network, markers, diagnosis)
     if operation is not None and operation.shown_buses.any():
         peak = int(problem.demand.real.sum(axis=1).argmax())
         most = max(MAX_VALUES // (len(network.buses) + len(problem.sources) + len(problem.devices)), 2)
