@@ -72,7 +72,7 @@ def test_a_chain_goes_on_past_an_infeasible_day(tmp_path):
     first, failed, last = results_in(out)
     reached = {name: path[-1] for name, path in first.tables["positions"].items()}
     assert last.initial_positions == reached != first.initial_positions
-    assert (failed.status, bool(summary_in(out)[1]["message"])) == ("infeasible", True)
+    assert (failed.status, summary_in(out)[1]["message"][:13]) == ("infeasible", "06:00–12:00: ")
 
     assert run_command("batch", study, "--out", out, "--chain", "--jobs", 1) == 3
     assert [row["reused"] for row in summary_in(out)] == ["True"] * 3

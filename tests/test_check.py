@@ -10,7 +10,7 @@ from operations_support import DAY_LOAD, example, forecast_of, run_command, writ
 from scipy.optimize import brentq
 
 import varplan
-from varplan import Generator, InputError, Limits, Study
+from varplan import Capacitor, Generator, InputError, Limits, Outage, Study
 from varplan.model.build import build_problem
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
 from varplan.operations.samples import Errors, Sampler
@@ -96,6 +96,19 @@ def test_every_bad_option_is_named(line):
     with pytest.raises(InputError) as caught:
         varplan.check(*line, samples=-1, load_error=float("nan"), dg_error=200, seed=-1)
     assert [fault.field for fault in caught.value.faults] == ["samples", "load_error", "dg_error", "seed"]
+
+
+def test_a_study_that_has_changed_since_the_plan_is_not_passed_over():
+    bank = Capacitor(name="bank", bus="2", step_mvar=5, max_position=2)
+    study = two_buses(forecast_of([1, 1], hours=1), capacitors=[bank])
+    plan = varplan.solve(study, jobs=1)
+    assert not varplan.check(study, plan, samples=0).warnings
+    (warning,) = varplan.check(replace(study, outages=[Outage(device="bank")]), plan, samples=0).warnings
+    assert "positions of bank break the study's outages" in warning
+    (cut_off,) = varplan.check(replace(study, outages=[Outage(branch=1, periods=(1,))]), plan, samples=0).violations
+    assert (cut_off.kind, cut_off.periods, cut_off.worst) == ("unserved_load", (1,), pytest.approx(abs(40 + 10j)))
+    with pytest.raises(InputError, match="bank: positions: is not a device"):
+        varplan.check(replace(study, capacitors=()), plan)
 
 
 def test_the_command_writes_its_files_and_keeps_them_on_bad_input(tmp_path, capsys):

@@ -10,7 +10,7 @@ import numpy as np
 
 from varplan.ac.breaches import UNITS, breaches, with_operating_limits
 from varplan.ac.replay import Replay
-from varplan.ac.verify import check_period
+from varplan.ac.verify import check_period, path_is_allowed
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.build import build_problem
@@ -19,10 +19,10 @@ from varplan.model.forecast import Forecast
 from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
 from varplan.model.study import Study
-from varplan.operations.horizon import for_workers, pieces_of, split_into, study_of, with_columns
+from varplan.operations.horizon import for_workers, foreign_faults, pieces_of, split_into, study_of, with_columns
 from varplan.operations.samples import Errors, Sampler
 from varplan.parallel.executor import Clock, Workspace
-from varplan.parallel.open import open_executor
+from varplan.parallel.open import check_jobs, open_executor
 
 DEFAULT_SAMPLES = 100
 MAX_SAMPLES = 100_000
@@ -117,6 +117,9 @@ def check(
     called with the number of runs done and of all runs.
     """
     _check_options(samples, load_error, dg_error, seed)
+    check_jobs(jobs)
+    if faults := foreign_faults(study, result):
+        raise InputError(faults)
     if samples is None:
         samples = DEFAULT_SAMPLES if forecast is None else 0
     errors = Errors(load_error, dg_error, int(seed)) if samples else None
@@ -164,13 +167,18 @@ def _prepare(study: Study, result: Result, forecast: Forecast | None, errors: Er
     planned = actual = build_problem(study)
     schedule = schedule_of(planned, result)
     switching_cost, plan_period = planned.switching_cost(schedule.positions), np.arange(planned.period_count)
+    warnings = [
+        f"the positions of {device.name} break the study's outages, holds or step limits, but are replayed as planned"
+        for device, path in zip(planned.devices, schedule.positions.T, strict=True)
+        if not path_is_allowed(device, path)
+    ]
     if forecast is not None:
         pieces = pieces_of(study.forecast, forecast)
         split, plan_period = split_into(study, pieces), np.asarray(pieces.period)
         columns = {name: np.asarray(values, float)[pieces.row] for name, values in forecast.columns.items()}
         study = with_columns(split, columns, forecast)
         planned, actual = build_problem(split), build_problem(study)
-    actual = with_operating_limits(study, actual)
+    actual = replace(with_operating_limits(study, actual), warnings=(*actual.warnings, *warnings))
     sampler = Sampler(for_workers(study), actual, errors) if errors else None
     return _Trial(planned, actual, schedule, plan_period, sampler), switching_cost
 

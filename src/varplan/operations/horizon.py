@@ -140,6 +140,18 @@ def steps_before(result: Result) -> dict[str, Ints]:
     return steps
 
 
+def foreign_faults(study: Study, result: Result) -> list[Fault]:
+    """Signs that the result is another study's, which the names that the two share could hide."""
+    devices = {device.name for device in study.switched_devices}
+    strangers = [(name, "positions", "device") for name in result.tables.get("positions", {}) if name not in devices]
+    buses = [bus for bus in result.tables.get("vm_pu", {}) if bus not in study.network.bus_index]
+    strangers += [(bus, "vm_pu", "bus") for bus in buses[:1]]
+    return [
+        Fault("result.json", name, table, f"is not a {kind} of the study; is this the result of this study?")
+        for name, table, kind in strangers
+    ]
+
+
 def study_of(study: Study, result: Result, first: int = 0) -> Study:
     """The study that `result` solves, be it the whole of `study`, a day of a batch or a re-planned rest of a day.
 

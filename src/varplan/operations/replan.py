@@ -11,7 +11,15 @@ from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.result import Columns, Result
 from varplan.model.study import Study
-from varplan.operations.horizon import FORECAST_TABLE, STEPS_TABLE, pieces_of, steps_before, study_of, with_columns
+from varplan.operations.horizon import (
+    FORECAST_TABLE,
+    STEPS_TABLE,
+    foreign_faults,
+    pieces_of,
+    steps_before,
+    study_of,
+    with_columns,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +65,10 @@ def solve_rest(rest: Rest, **options: Any) -> Result:
 
 
 def _check_request(study: Study, result: Result, from_period: int) -> None:
-    faults, last = [], len(result.time) - 1
+    faults, last = foreign_faults(study, result), len(result.time) - 1
     if result.cost is None:
         faults.append(Fault("result.json", "", "status", f"is {result.status}, so there is no plan to go on from"))
     if not (isinstance(from_period, Integral) and 0 <= int(from_period) <= last):
         faults.append(Fault("", "", "from_period", f"must be a period of the plan, 0 to {last}, not {from_period!r}"))
-    known = {device.name for device in study.switched_devices}
-    for name in result.tables.get("positions", {}):
-        if name not in known:
-            message = "is not a device of the study; is this the result of this study?"
-            faults.append(Fault("result.json", name, "positions", message))
     if faults:
         raise InputError(faults)

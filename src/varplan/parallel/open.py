@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from importlib import import_module
 from importlib.util import find_spec
+from numbers import Integral
 
 from varplan.model.errors import Fault, InputError
 from varplan.parallel.cores import one_thread, usable_cores
@@ -34,11 +35,15 @@ def open_executor(
             yield executor
 
 
+def check_jobs(jobs: int | None) -> None:
+    if jobs is not None and not (isinstance(jobs, Integral) and 1 <= int(jobs) <= MAX_JOBS):
+        raise InputError(Fault("", "", "jobs", f"must be from 1 to {MAX_JOBS}, not {jobs!r}"))
+
+
 def _executor(
     model: Model, clock: Clock, jobs: int | None, scheduler: str | None, preload: Sequence[str], long_tasks: bool
 ) -> Executor[Model]:
-    if jobs is not None and not 1 <= jobs <= MAX_JOBS:
-        raise InputError(Fault("", "", "jobs", f"must be from 1 to {MAX_JOBS}, not {jobs}"))
+    check_jobs(jobs)
     if scheduler is not None:
         if find_spec("distributed") is None:
             raise InputError(Fault("", "", "scheduler", 'needs Dask: run pip install ".[dask]" in a clone of varplan'))

@@ -18,6 +18,8 @@ from varplan.model.study import Study
 from varplan.operations.days import Day, Fingerprints, Options, days_of, plan_day, plan_days
 from varplan.operations.horizon import starting_at
 from varplan.parallel.executor import Clock, Stopped
+from varplan.parallel.open import check_jobs
+from varplan.report import wording
 from varplan.report.csv_text import csv_bytes
 from varplan.report.tables import Listing, switching_orders
 from varplan.report.write import REPORT_FILE, check_directory, write_outputs
@@ -92,6 +94,7 @@ class BatchRun:
     def run(
         self, chain: bool, jobs: int | None, scheduler: str | None, show: Callable[[DayRow], None] | None = None
     ) -> list[DayRow]:
+        check_jobs(jobs)
         self._show = show
         with _interruptible() as clock:
             if chain:
@@ -176,14 +179,21 @@ class BatchRun:
 
 
 def _filled(row: DayRow, result: Result) -> DayRow:
-    findings = result.diagnosis or result.violations
-    message = findings[0].message + (f" (and {len(findings) - 1} more)" if findings[1:] else "") if findings else ""
+    message = _first_finding(result)
     row = replace(row, status=result.status, lower_bound=result.lower_bound, seconds=result.seconds, message=message)
     if result.cost is None:
         return row
     steps = sum(abs(order.end - order.start) for order in switching_orders(result) if order.start is not None)
     loss_mwh = float(result.tables["periods"]["loss_mw"] @ result.hours)
     return replace(row, cost=result.cost.total, gap=result.gap, loss_mwh=loss_mwh, steps=int(steps))
+
+
+def _first_finding(result: Result) -> str:
+    if not (findings := result.diagnosis or result.violations):
+        return ""
+    first, *others = findings
+    when = f"{wording.Clock(result.time, result.hours).spans(first.periods)}: " if first.periods else ""
+    return when + first.message + (f" (and {len(others)} more)" if others else "")
 
 
 @contextmanager
