@@ -287,12 +287,28 @@ def test_soft_limits_that_only_bind_are_not_violated():
     assert result.status in ("optimal", "feasible") and result.violations == ()
 
 
-def test_a_soft_margin_is_violated_before_the_limit_is():
-    vm = power_flow(1.3)[0][-1]
-    assert 0.95 < vm < 0.96
-    result = plan(feeder([0.5, 1.3], limits=soft(margin=0.01)))
+def test_a_soft_margin_is_told_apart_from_the_limit():
+    inside, beyond = power_flow(1.3)[0][-1], power_flow(1.6)[0][-1]
+    assert beyond < 0.95 < inside < 0.96
+    result = plan(feeder([0.5, 1.3, 1.6], limits=soft(margin=0.01)))
     assert result.status == "violated"
-    assert result.violations[0].amount == pytest.approx(0.96 - vm, abs=1e-6)
+    assert named(result.violations) == [("vm_min", "4", (2,)), ("vm_margin", "4", (1,))]
+    assert [f.amount for f in result.violations] == pytest.approx([0.95 - beyond, 0.96 - inside], abs=1e-6)
+    assert all("its limit of 0.95" in finding.message for finding in result.violations)
+
+
+def test_a_hard_margin_is_named_where_it_is_the_cause():
+    study = feeder([0.5, 1.3], limits=Limits(vm_min_pu=0.95, vm_max_pu=1.05, vm_margin_pu=0.01))
+    voltage = causes(study)[0]
+    assert "lower vm_margin_pu" in voltage.message
+    assert plan(replace(study, limits=study.limits.model_copy(update={"vm_margin_pu": 0.01 - voltage.amount}))).cost
+
+
+def test_power_is_never_advised_at_a_bus_that_is_not_the_users():
+    study = rated(feeder([0.8, 1.2]), "branch:2", 2.8)
+    buses = tuple(replace(bus, internal=bus.id == "4") for bus in study.network.buses)
+    findings = causes(replace(study, network=replace(study.network, buses=buses)))
+    assert named(findings) == [("rating", "branch:2", (1,)), ("active_missing", "3", (1,))]
 
 
 def test_soft_limits_do_not_hide_an_overload_or_a_collapse():

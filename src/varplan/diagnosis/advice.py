@@ -70,6 +70,9 @@ def _voltage(problem: Problem, kind: str, group: Group) -> tuple[float, str, str
     else:
         state = f"falls to {grid.vm_min[k] - group.amount:.4f} p.u., below the {figure(grid.vm_min[k])} allowed"
     change = "raise vm_max_pu" if kind == "vm_max" else "lower vm_min_pu"
+    if amount <= grid.vm_margin[k]:
+        change += ", or lower vm_margin_pu,"
+    state += " with the margin" * bool(grid.vm_margin[k])
     where = f", there and at {buses(others)}" if others else ""
     return amount, "p.u.", f"the voltage at bus {bus} {state}: {change} by {figure(amount)}{where}"
 

@@ -89,25 +89,29 @@ def _ipopt(workspace: Workspace[Problem], period: int) -> Ipopt:
     return workspace.cached(("eased ipopt", index), lambda: Ipopt(workspace.model, index, eased=True))
 
 
-def _average_load(problem: Problem) -> float:
+def carried(problem: Problem) -> Floats:
+    """By period, the demand or the generation that must run, whichever is more."""
     scheduled = np.abs(np.clip(0.0, problem.sources.p_min, problem.sources.p_max)).sum(axis=1)
-    carried = np.maximum(np.abs(problem.demand).sum(axis=1), scheduled).mean()
-    return float(carried / problem.grids[0].bus_count) or 1.0
+    return np.maximum(np.abs(problem.demand).sum(axis=1), scheduled)
+
+
+def _average_load(problem: Problem) -> float:
+    return float(carried(problem).mean() / problem.grids[0].bus_count) or 1.0
 
 
 def _prices(ipopt: Ipopt, attempt: Attempt) -> Floats:
     """By variable. A slack without a price stays shut, as at a bus whose voltage is fixed."""
     grid, sources, form, period = ipopt.grid, ipopt.problem.sources, ipopt.form, attempt.period
     if attempt.power_prices is not None:
-        active, reactive = attempt.power_prices[:, form.live] / _average_load(ipopt.problem)
+        active, reactive = (attempt.power_prices * ~grid.internal)[:, form.live] / _average_load(ipopt.problem)
         generating = np.isin(form.live, sources.bus[sources.p_min[period] > 0])
         curtailed = active * np.where(generating, 1.0, _NOTHING_TO_CURTAIL)
         return form.x.values(active_up=active, active_down=curtailed, reactive_up=reactive, reactive_down=reactive)
-    voltage = np.where(grid.vm_min < grid.vm_max, PRICES["vm_max"], 0.0)
+    voltage = np.where((grid.vm_min < grid.vm_max) & ~grid.internal, PRICES["vm_max"], 0.0)
     regulating = sources.regulates_voltage & (sources.q_min[period] < sources.q_max[period])
     tapped = [tap.at for tap in grid.taps]
     voltage[np.r_[sources.bus[regulating], grid.from_bus[tapped], grid.to_bus[tapped]]] *= _CONTROLLED
-    power = _POWER_PRICE / _average_load(ipopt.problem)
+    power = _POWER_PRICE * ~grid.internal[form.live] / _average_load(ipopt.problem)
     return form.x.values(
         voltage_up=voltage[form.banded],
         voltage_down=voltage[form.banded],

@@ -7,7 +7,7 @@ import numpy as np
 
 from varplan.ac.verify import path_is_allowed
 from varplan.diagnosis.advice import advice, purpose
-from varplan.diagnosis.easing import POWER_KINDS, Attempt, Excess, curing_prices, try_positions
+from varplan.diagnosis.easing import POWER_KINDS, Attempt, Excess, carried, curing_prices, try_positions
 from varplan.diagnosis.nearest_day import DaySearch, nearest_day
 from varplan.diagnosis.plain import plain_causes
 from varplan.diagnosis.rules import broken_rules, eased_for
@@ -17,6 +17,7 @@ from varplan.model.result import Finding
 from varplan.parallel.executor import Executor
 
 _FEW_BUSES = 2
+_ABSURD = 2.0  # more power than this, in the grid's peak loads, is no alternative to a wider limit
 
 
 def explain(executor: Executor[Problem], infeasible_periods: Collection[int]) -> tuple[Finding, ...]:
@@ -45,8 +46,10 @@ def _grid_findings(problem: Problem, search: DaySearch, positions: Ints) -> list
         return findings
     power = _power_instead(search, positions, limits, short)
     limits = {t: excess for t, excess in limits.items() if power.get(t) != {}}  # a second look may clear a period
-    power = {t: excess for t, excess in power.items() if excess}
-    if power.keys() == limits.keys() and _passes_a_setpoint(problem, limits):
+    most = max(_power_by_bus({t: cure}, problem.grids[0].bus_count).sum() for t, cure in power.items()) if power else 0
+    if not power.keys() >= limits.keys() or most > _ABSURD * carried(problem).max():
+        return findings + advice(problem, limits)
+    if _passes_a_setpoint(problem, limits):
         return findings + advice(problem, power) + advice(problem, limits, "or, without that power, ")
     return findings + advice(problem, limits) + advice(problem, power, "or, with the limits as they are, ")
 

@@ -74,7 +74,10 @@ def propose(
     """
     program = _Program()
     position = np.array([[program.variable(0, d.count - 1, whole=True) for d in devices] for _ in trials])
-    costs = {program.distance({at: 1}, anchor): 1.0 for at, anchor in zip(position.flat, anchors.flat, strict=True)}
+    costs = {
+        program.distance({at: 1}, anchor): 1.0
+        for at, anchor in zip(position.flat, anchors.ravel().tolist(), strict=True)
+    }
     worst = max(min((trial.strain for trial in seen), default=0.0) for seen in trials)
     for columns, seen in zip(position.tolist(), trials, strict=True):
         if seen and (strain := _add_tangents(program, columns, seen, worst)) is not None:

@@ -82,11 +82,10 @@ def _broken_positions(device: Device, path: Ints, purpose: str) -> Iterator[Find
         message = f"{name} is given two positions at once by its holds, outages or final_position: keep only one"
         yield Finding(_periods(~has_position), "hold", name, message)
     broken = has_position & ~device.allowed[np.arange(len(path)), path]
-    if broken[-1] and (len(path) == 1 or (device.allowed[-1] != device.allowed[-2]).any()):
-        broken[-1] = False
+    if broken[-1] and device.final is not None:
+        broken[-1] = len(path) > 1 and (device.allowed[-1] == device.allowed[-2]).all()  # a hold runs to the end too
         message = (
-            f"{name} must end at position {required[-1] + low}, but needs {path[-1] + low} {purpose}: "
-            "change its final_position, or its hold in the last period"
+            f"{name} must end at {device.final + low}, but needs {path[-1] + low} {purpose}: change its final_position"
         )
         yield Finding((len(path) - 1,), "final_position", name, message, float(abs(path - required)[-1]), "steps")
     for position in np.unique(required[broken]):

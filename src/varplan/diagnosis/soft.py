@@ -1,27 +1,39 @@
 """Where a verified schedule passes its soft voltage limits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from varplan.ac.verify import TOLERANCE_PU, Verified
 from varplan.diagnosis.amounts import figure
+from varplan.model.arrays import Floats
 from varplan.model.problem import Problem
 from varplan.model.result import Finding
 
 
 def violations(problem: Problem, verified: Verified) -> tuple[Finding, ...]:
-    """A finding for each bus and side, worst first. The limits are those that are priced, so a margin counts."""
+    """A finding for each bus and side, worst first. Those that only eat into the margin come last."""
     beyond = np.array([check.soft_violation for check in verified.checks])
-    findings = []
-    for kind, sign, verb, side in (("vm_max", 1, "rises", "above"), ("vm_min", -1, "falls", "below")):
-        broken = sign * beyond > TOLERANCE_PU
-        for bus in np.flatnonzero(broken.any(axis=0)):
-            worst = int(np.argmax(sign * beyond[:, bus]))
-            name, amount = problem.grid(worst).bus_ids[bus], float(sign * beyond[worst, bus])
-            vm = abs(verified.schedule.states[worst].voltage[bus])
-            message = (
-                f"the voltage at bus {name} {verb} to {vm:.4f} p.u., "
-                f"{figure(amount, 3)} {side} the {figure(vm - sign * amount)} allowed"
-            )
-            periods = tuple(np.flatnonzero(broken[:, bus]).tolist())
-            findings.append(Finding(periods, kind, name, message, amount, "p.u."))
-    return tuple(sorted(findings, key=lambda finding: -(finding.amount or 0.0)))
+    margin = np.array([grid.vm_margin for grid in problem.grids])[problem.grid_index]
+    findings: list[Finding] = []
+    for kind, sign in (("vm_max", 1), ("vm_min", -1)):
+        past_limit = sign * beyond - margin
+        findings += _findings(problem, verified, kind, sign, past_limit)
+        findings += _findings(problem, verified, "vm_margin", sign, sign * beyond * (past_limit <= TOLERANCE_PU))
+    return tuple(sorted(findings, key=lambda finding: (finding.kind == "vm_margin", -(finding.amount or 0.0))))
+
+
+def _findings(problem: Problem, verified: Verified, kind: str, sign: int, amounts: Floats) -> Iterator[Finding]:
+    """`amounts` is period x bus."""
+    verb, side = ("rises", "above") if sign > 0 else ("falls", "below")
+    for bus in np.flatnonzero((amounts > TOLERANCE_PU).any(axis=0)):
+        worst = int(amounts[:, bus].argmax())
+        grid, amount = problem.grid(worst), float(amounts[worst, bus])
+        limit = (grid.soft_vm_max if sign > 0 else grid.soft_vm_min)[bus] + sign * grid.vm_margin[bus]
+        where = "into the margin of" if kind == "vm_margin" else side
+        message = (
+            f"the voltage at bus {grid.bus_ids[bus]} {verb} to {abs(verified.schedule.states[worst].voltage[bus]):.4f}"
+            f" p.u., {figure(amount, 3)} {where} its limit of {figure(limit)}"
+        )
+        periods = tuple(np.flatnonzero(amounts[:, bus] > TOLERANCE_PU).tolist())
+        yield Finding(periods, kind, grid.bus_ids[bus], message, amount, "p.u.")

@@ -119,4 +119,5 @@ def _device(
         max_steps=np.inf if spec.max_steps is None else spec.max_steps,
         allowed=allowed,
         max_move=max_move,
+        final=None if spec.final_position is None else spec.final_position - low,
     )

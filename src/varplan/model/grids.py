@@ -62,10 +62,12 @@ def build_grid(
         bus_ids=tuple(bus.id for bus in network.buses),
         energised=energised,
         island=island,
+        internal=np.array([bus.internal for bus in network.buses], bool),
         vm_min=vm_limits[0],
         vm_max=vm_limits[1],
         soft_vm_min=vm_limits[2],
         soft_vm_max=vm_limits[3],
+        vm_margin=vm_limits[4] * energised,
         shunt=shunt * energised / base,
         references=references,
         start_angle=start_angle,
@@ -85,7 +87,7 @@ def build_grid(
 
 
 def _voltage_limits(network: Network, limits: Limits, effects: Effects) -> Floats:
-    """Rows: hard minimum, hard maximum, soft minimum, soft maximum."""
+    """Rows: hard minimum, hard maximum, soft minimum, soft maximum, margin."""
     low, high = np.empty((2, len(network.buses)))
     for k, bus in enumerate(network.buses):
         if bus.internal:
@@ -103,7 +105,7 @@ def _voltage_limits(network: Network, limits: Limits, effects: Effects) -> Float
     margin = is_band * np.minimum(limits.vm_margin_pu, (high - low) / 2)
     low, high = low + margin, high - margin
     beyond = is_band * (0.0 if limits.vm_violation_price is None else SOFT_RANGE_PU)
-    return np.array([np.maximum(low - beyond, 0), high + beyond, low, high])
+    return np.array([np.maximum(low - beyond, 0), high + beyond, low, high, margin])
 
 
 def _walk_islands(

@@ -29,10 +29,12 @@ class Grid:
     bus_ids: tuple[str, ...]
     energised: Bools  # False in an island without a source; such a bus has no branch, shunt or device here
     island: Ints
+    internal: Bools  # not the user's, such as a transformer's star point
     vm_min: Floats  # hard limits
     vm_max: Floats
     soft_vm_min: Floats  # beyond these a violation is priced; equal to the hard limits where none is
     soft_vm_max: Floats
+    vm_margin: Floats  # how far the soft limits lie inside the user's
     shunt: Complexes  # fixed admittance
     references: Ints  # buses whose angle is held: each slack bus, and a source's bus in an island without one
     start_angle: Floats  # at no load; exact at the references
@@ -70,6 +72,7 @@ class Device:
     max_steps: float  # inf where there is no limit
     allowed: Bools  # period x position
     max_move: Floats  # steps into each period; inf where there is no limit
+    final: int | None = None  # the position required at the end, which `allowed` already enforces
 
     @property
     def count(self) -> int:
