@@ -134,8 +134,8 @@ def run() -> str:
         warnings.simplefilter("ignore")  # simbench's and pandapower's use of pandas
         rows = [row for code in CODES for row in _rows(code, Path(scratch))]
     note = (
-        f"{DAY:%d %B %Y} in quarter-hours, at the prices that `varplan init` writes. Parallel transformers count as one "
-        "tap. A violation is one bus in one period. The second controller has hindsight: its setpoint is the mean "
+        f"{DAY:%d %B %Y} in quarter-hours, at the prices that `varplan init` writes. Parallel transformers count as "
+        "one tap. A violation is one bus in one period. The second controller has hindsight: its setpoint is the mean "
         "voltage that the plan gives its bus. Times leave out loading the grid; pandapower ran "
         f"{'with' if find_spec('numba') else 'without'} numba."
     )

@@ -39,7 +39,8 @@ def test_tables_and_power_flow_agree_with_a_second_reading_and_pypower(path):
 def test_a_branch_of_almost_no_impedance_acts_as_one_of_little():
     case = plain_reading(case_path("case16am"))
     case["branch"][0, 3] = 1e-7  # PYPOWER cannot reach its tolerance with the case's own
-    np.testing.assert_allclose(our_voltages(case_path("case16am")), pypower_voltages(case), atol=1e-5)
+    np.testing.assert_allclose(our_voltages(case_path("case16am")), pypower_voltages(case), atol=1e-7)
+    assert read_network(case_path("case16am")).warnings[0].startswith("branch:1: an impedance below")
 
 
 @pytest.mark.parametrize(

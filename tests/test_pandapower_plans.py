@@ -40,7 +40,7 @@ def substation(kind):
 
 @cache
 def enumerated(kind):
-    """The cost of an hour and the line's current, for each pair of positions within the voltage limits, cheapest first."""
+    """The cost of an hour and the line's current, for all positions within the voltage limits, cheapest first."""
     net, found = substation(kind), []
     for net[kind]["tap_pos"], net.shunt["step"] in product(TAPS, STEPS):
         pp.runpp(net, numba=False, tolerance_mva=1e-9)

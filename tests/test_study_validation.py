@@ -40,6 +40,7 @@ FAULTY = [
     (taps({"bus": "mv", "step_pu": 0.01}), "max_position: missing"),
     (taps(PIN | {"bus": "ende"}), 'did you mean "end"'),
     (taps(PIN | {"bus": None, "branch": 1}), "only a MATPOWER case"),
+    (taps({"element": "line:0"}), "line:0 has no tap range in the network file; give it one there"),
     (taps(PIN | {"min_position": 5}), "5 is above max_position"),
     (taps(PIN | {"max_position": -1}), "below min_position"),
     (taps(PIN | {"max_position": 256, "step_pu": 1e-4}), "257 positions"),

@@ -3,7 +3,9 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import find_spec
+from math import hypot
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from varplan.formats.matpower.convert import network_from_case
 from varplan.formats.matpower.read import is_mat_file, read_case
 from varplan.model.errors import MAX_BUSES
 from varplan.model.network import Network
+from varplan.model.spelling import listed
 
 SIMBENCH_PREFIX = "simbench:"
 _SUFFIXES = {
@@ -23,6 +26,8 @@ _SUFFIXES = {
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _MATPOWER_TEXT = re.compile(r"^[ \t]*+(?:\w++\.)?baseMVA[ \t]*+=", re.MULTILINE)
 _HEAD_BYTES = 65_536
+# Across less, rounding a voltage to double precision moves the flow by nearly as much as verification allows.
+_LEAST_IMPEDANCE_PU = 1e-7
 
 
 def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
@@ -34,7 +39,19 @@ def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
     network = _read_from_memory(source) if not isinstance(source, str | os.PathLike) else _read_from_path(source)
     if len(network.buses) > MAX_BUSES:
         raise file_error(network.file, f"has {len(network.buses):,} buses; the limit is {MAX_BUSES:,}")
-    return network
+    return _with_least_impedance(network)
+
+
+def _with_least_impedance(network: Network) -> Network:
+    branches, raised = list(network.branches), []
+    for k, branch in enumerate(branches):
+        if 0 < hypot(branch.pi.r_pu, branch.pi.x_pu) < _LEAST_IMPEDANCE_PU:
+            branches[k] = replace(branch, pi=branch.pi._replace(x_pu=_LEAST_IMPEDANCE_PU))
+            raised.append(branch.id)
+    if not raised:
+        return network
+    warning = f"{listed(raised)}: an impedance below {_LEAST_IMPEDANCE_PU:.0e} p.u. gets that much reactance"
+    return replace(network, branches=tuple(branches), warnings=(*network.warnings, warning))
 
 
 def _read_from_memory(source: object) -> Network:

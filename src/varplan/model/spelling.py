@@ -1,4 +1,4 @@
-"""Suggestions for a name that is not known."""
+"""Users' names in messages: quoted, listed, and suggested where one is not known."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,7 @@ from itertools import islice
 
 _MOST_COMPARED = 2_000
 _MOST_LETTERS = 60
+_MOST_LISTED = 8
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
@@ -28,6 +29,13 @@ def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """The end of a message, or nothing."""
     match = nearest(word, known, cutoff)
     return "" if match is None else f"; did you mean {quoted(match)}?"
+
+
+def listed(names: Iterable[str], separator: str = ", ") -> str:
+    """The first few, and a count of the rest."""
+    unique = list(dict.fromkeys(names))
+    more = len(unique) - _MOST_LISTED
+    return separator.join(unique[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def quoted(value: object) -> str:

@@ -17,9 +17,12 @@ from varplan.model.injections import element_index
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
 from varplan.model.problem import SHIFT, Problem, State
 from varplan.model.result import Result
+from varplan.model.spelling import listed
 from varplan.model.study import Study
 from varplan.model.windows import covered_periods
 from varplan.operations.horizon import study_of
+
+_QUESTION = "is this the result of this study, and is the study unchanged?"
 
 
 def export(study: Study, result: Result, period: int, path: PathLike) -> None:
@@ -33,9 +36,10 @@ def export(study: Study, result: Result, period: int, path: PathLike) -> None:
         raise InputError(Fault("", "", "period", f"is {period}; this result has periods 0 to {len(result.time) - 1}"))
     study = study_of(study, result)
     problem = build_problem(study)
+    _check_names(study, problem, result)
     schedule = schedule_of(problem, result)
     positions, state = schedule.positions[period], schedule.states[period]
-    _check_fit(problem, result, period, positions, state)
+    _check_fit(problem, period, positions, state)
     if target.suffix.lower() == ".json":
         from varplan.formats.pandapower.export import export_period
 
@@ -61,18 +65,26 @@ def _check_target(study: Study, target: Path) -> None:
         raise file_error(target, "is the study's own network; choose another name")
 
 
-def _check_fit(problem: Problem, result: Result, period: int, positions: Ints, state: State) -> None:
-    known = {"positions": {device.name for device in problem.devices}, "p_mw": set(problem.sources.names)}
-    question = "is this the result of this study, and is the study unchanged?"
+def _check_names(study: Study, problem: Problem, result: Result) -> None:
+    known = {
+        "positions": {device.name for device in problem.devices},
+        "p_mw": set(problem.sources.names),
+        "vm_pu": set(study.network.bus_index),
+    }
     faults = [
-        Fault("result.json", name, table, f"is not in the study; {question}")
+        Fault("result.json", listed(strange), table, f"is not in the study; {_QUESTION}")
         for table, names in known.items()
-        for name in result.tables.get(table, {})
-        if name not in names
+        if (strange := [name for name in result.tables.get(table, {}) if name not in names])
     ]
+    if faults:
+        raise InputError(faults)
+
+
+def _check_fit(problem: Problem, period: int, positions: Ints, state: State) -> None:
+    faults = []
     for kind, excess in check_period(problem, period, positions, state).excess.items():
         if not (worst := excess.max(initial=0.0)) <= TOLERANCE_PU:
-            message = f"{kind.replace('_', ' ')} is off by {worst:.3g} p.u.; {question}"
+            message = f"{kind.replace('_', ' ')} is off by {worst:.3g} p.u.; {_QUESTION}"
             faults.append(Fault("result.json", f"period {period}", "", message))
     if faults:
         raise InputError(faults)

@@ -1,6 +1,6 @@
 """From a MATPOWER case to a Network."""
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Mapping, Sized
 from math import inf, isfinite
 
 import numpy as np
@@ -13,6 +13,7 @@ from varplan.formats.matpower.columns import ISOLATED, PV, REF, BranchColumn, Bu
 from varplan.model.arrays import Bools, Ints
 from varplan.model.errors import InputError
 from varplan.model.network import Branch, Bus, CurvePoint, Load, Network, PiModel, Source
+from varplan.model.spelling import listed
 
 # Fields that add elements or constraints in MATPOWER. Costs, labels and results change nothing here.
 _UNMODELLED_FIELDS = (
@@ -57,18 +58,13 @@ def _id(number: float) -> str:
     return str(int(number))
 
 
-def _listed(names: Iterable[str], most: int = 8) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
 def _voltage_setpoints(case: Case, running: Ints, warnings: list[str]) -> dict[float, float]:
     """By bus number. As in MATPOWER's power flow, a bus's last generator decides, and a PQ bus holds none."""
     controlled = set(case.bus[np.isin(case.bus[:, BusColumn.BUS_TYPE], (PV, REF)), BusColumn.BUS_I].tolist())
     pairs = case.gen[running][:, [GenColumn.GEN_BUS, GenColumn.VG]].tolist()
     setpoints = {bus: vm for bus, vm in pairs if bus in controlled}
     if disputed := dict.fromkeys(_id(bus) for bus, vm in pairs if abs(setpoints.get(bus, vm) - vm) > 1e-6):
-        warnings.append(f"generators differ in VG at bus {_listed(disputed)}; as saved, the last one's is held")
+        warnings.append(f"generators differ in VG at bus {listed(disputed)}; as saved, the last one's is held")
     return setpoints
 
 
@@ -78,7 +74,7 @@ def _slack_buses(case: Case, closed: Bools, setpoints: Mapping[float, float], wa
     held = np.isin(ids, list(setpoints))
     slack = marked & held
     if (idle := ids[marked & ~held]).size:
-        warnings.append(f"no generator is in service at slack bus {_listed(map(_id, idle))}, so it is a load bus")
+        warnings.append(f"no generator is in service at slack bus {listed(map(_id, idle))}, so it is a load bus")
     order = np.argsort(ids)
     ends = order[np.searchsorted(ids[order], case.branch[closed][:, [BranchColumn.F_BUS, BranchColumn.T_BUS]])]
     links = sp.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(ids), len(ids)))
@@ -86,7 +82,7 @@ def _slack_buses(case: Case, closed: Bools, setpoints: Mapping[float, float], wa
     candidates = np.flatnonzero(held & ~np.isin(island, island[slack]))
     if (chosen := candidates[np.unique(island[candidates], return_index=True)[1]]).size:
         slack[chosen] = True
-        warnings.append(f"PV bus {_listed(map(_id, ids[chosen]))} is made the slack bus of its island, which had none")
+        warnings.append(f"PV bus {listed(map(_id, ids[chosen]))} is made the slack bus of its island, which had none")
     return slack
 
 
@@ -121,7 +117,7 @@ def _loads(case: Case, warnings: list[str]) -> list[Load]:
     loaded, isolated = case.bus[:, [c.PD, c.QD]].any(axis=1), case.bus[:, c.BUS_TYPE] == ISOLATED
     if isolated.any():
         lost_mw = np.nansum(case.bus[isolated, c.PD])
-        names = _listed(map(_id, case.bus[isolated, c.BUS_I]))
+        names = listed(map(_id, case.bus[isolated, c.BUS_I]))
         warnings.append(f"bus {names} is marked isolated, so all at it is out of service ({lost_mw:g} MW of load)")
     rows = case.bus[loaded & ~isolated][:, [c.BUS_I, c.PD, c.QD]].tolist()
     return [Load(f"load:{_id(bus)}", _id(bus), p, q) for bus, p, q in rows]
@@ -175,7 +171,7 @@ def _generators(case: Case, running: Ints, setpoints: Mapping[float, float], war
         )
     if loads:
         warnings.append(
-            f"{_listed(loads)}: a dispatchable load is a negative generator of fixed power factor, "
+            f"{listed(loads)}: a dispatchable load is a negative generator of fixed power factor, "
             'which active_power = "free" may shed at no cost'
         )
     return sources
@@ -210,6 +206,6 @@ def _dcline_ends(case: Case, warnings: list[str]) -> list[Source]:
             name, at = f"dcline:{number}:{end}", _id(row[bus])
             ends.append(Source(name, at, p, q, kind="static", q_min_mvar=q, q_max_mvar=q, follows_load=False))
     if ends:
-        rows = _listed(map(str, live + 1))
+        rows = listed(map(str, live + 1))
         warnings.append(f"dcline row {rows}: each end is a fixed injection of its saved P and Q, and holds no voltage")
     return ends

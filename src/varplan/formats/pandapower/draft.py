@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from varplan.formats.pandapower.tables import Net, Row
 from varplan.model.errors import Fault
 from varplan.model.network import Branch, Bus, Load, PiModel, ShuntTable, Source, TapTable
-
-_NAMED_IN_A_WARNING = 8
+from varplan.model.spelling import listed
 
 
 @dataclass(frozen=True)
@@ -64,12 +63,7 @@ class Draft:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        lines = []
-        for message, elements in self._warned.items():
-            names = list(dict.fromkeys(elements))
-            rest = f" and {len(names) - _NAMED_IN_A_WARNING} more" if len(names) > _NAMED_IN_A_WARNING else ""
-            lines.append(f"{', '.join(names[:_NAMED_IN_A_WARNING])}{rest}: {message}")
-        return tuple(lines)
+        return tuple(f"{listed(elements)}: {message}" for message, elements in self._warned.items())
 
     def node(self, bus: str) -> str:
         """The first of the buses that closed switches fuse with this one."""

@@ -1,15 +1,15 @@
 """A network while it is being converted."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from math import isnan
 
 from varplan.model.errors import MAX_POSITIONS, Fault, InputError
 from varplan.model.network import Branch, Bus, Load, Network, ShuntTable, Source, TapTable
+from varplan.model.spelling import listed
 
 TOO_MANY_POSITIONS = f"devices with over {MAX_POSITIONS} positions are held as saved"
 CONSTANT_POWER = "loads that depend on voltage are taken as constant power"
-_NAMED_IN_A_WARNING = 10
 _LARGEST_NUMBER = 1e12
 
 
@@ -101,9 +101,3 @@ class Draft:
             file=self.file,
             format=file_format,
         )
-
-
-def listed(names: Iterable[str], separator: str = ", ") -> str:
-    unique = list(dict.fromkeys(names))
-    more = len(unique) - _NAMED_IN_A_WARNING
-    return separator.join(unique[:_NAMED_IN_A_WARNING]) + (f" and {more:,} more" if more > 0 else "")

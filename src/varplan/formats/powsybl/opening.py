@@ -15,12 +15,13 @@ from typing import Any
 
 from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, detect_encoding, file_error, read_bytes
 from varplan.formats.powsybl.cgmes import CgmesIndex
-from varplan.formats.powsybl.draft import CONSTANT_POWER, listed
+from varplan.formats.powsybl.draft import CONSTANT_POWER
 from varplan.formats.powsybl.library import collected_log, import_pypowsybl
 from varplan.formats.powsybl.raw_records import RawCase, mistyped_numbers, scan_raw
 from varplan.formats.powsybl.ucte import clean_ucte
 from varplan.formats.powsybl.xml_text import clean_xml
 from varplan.model.errors import MAX_FILE_BYTES, InputError
+from varplan.model.spelling import listed
 
 _UNPACKERS: dict[str, Callable[[io.BytesIO], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _XML = (".xml", ".xiidm", ".iidm")

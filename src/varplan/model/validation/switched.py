@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from varplan.model.devices import moved_tables, position_range
 from varplan.model.errors import MAX_POSITIONS
 from varplan.model.network import ShuntTable, TapTable
-from varplan.model.spelling import quoted
+from varplan.model.spelling import listed, quoted
 from varplan.model.study import Capacitor, TapChanger
 from varplan.model.validation.checker import MAX_VOLTAGE_PU, Checker, labelled
 
@@ -59,8 +59,15 @@ def _tables(check: Checker, label: str, spec: TapChanger | Capacitor) -> Sequenc
     check.forbid(label, spec, own_keys, "does not go with element, whose steps come from the network file")
     known = network.tap_table_by_id.keys() if is_tap else network.shunt_table_by_id.keys()
     what = "tap changer" if is_tap else "switched shunt"
+    fixed = [key for key in spec.element if key in network.branch_by_id and key not in known]
+    if is_tap and fixed and network.format != "matpower":
+        columns = " (tap_changer_type, tap_side, tap_neutral, tap_min, tap_max, tap_step_percent)"
+        advice = f"give it one there{columns if network.format == 'pandapower' else ''}"
+        check.add(label, "element", f"{listed(fixed)} has no tap range in the network file; {advice}")
+        return ()
     if check.has_network and not known:
-        instead = "bus or branch, and step_pu" if is_tap else "bus and step_mvar"
+        place = "bus or branch" if is_tap and network.format == "matpower" else "bus"
+        instead = f"{place} and {'step_pu' if is_tap else 'step_mvar'}"
         check.add(label, "element", f"the network file has no {what}s; give {instead}")
         return ()
     found = [check.is_known(label, "element", key, known, what) for key in dict.fromkeys(spec.element)]

@@ -18,6 +18,7 @@ from varplan.formats.study_writer import Key, StudyWriter
 from varplan.model.errors import MAX_BUS_PERIODS, MAX_PERIODS, Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
+from varplan.model.spelling import listed
 from varplan.model.study import Study
 from varplan.operations.first_study.defaults import LOSS_PRICE, Defaults, defaults_for, rounded
 from varplan.operations.first_study.devices import write_candidates, write_file_devices, write_sources
@@ -161,7 +162,8 @@ def _write_limits(writer: StudyWriter, network: Network, defaults: Defaults) -> 
         else:
             remark = "would replace the network file's at every bus"
         if beyond and not active:
-            notes.append(f"as saved, {len(beyond)} buses are beyond their {name}; see [limits] if there is no schedule")
+            places = listed(bus.id for bus in beyond)
+            notes.append(f"as saved, {name} is broken at bus {places}; see [limits] if there is no schedule")
         keys.append(Key(name, max(value, 0.01), remark, active))
     keys.append(Key("vm_margin_pu", 0.005, "keeps this far inside the limits", active=False))
     price = rounded(5_000 * defaults.tap_cost, 1)
