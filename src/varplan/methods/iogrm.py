@@ -13,8 +13,8 @@ from varplan.search.relaxed_day import DayRequest, RelaxedDay, relax_day
 from varplan.search.repair import nearest_open_paths
 
 SAMPLES_PER_BUS = 10  # L = 10 n
-_MOST_RECOVERIES = 5
-_MOST_REPAIRS = 8  # in each recovery
+_MOST_RECOVERIES = 4
+_MOST_REPAIRS = 6  # after each draw; half as many once there is a schedule
 _MOST_DESCENTS = 4
 _TAP_REACH = 2  # steps either way, in each descent
 _WORTH_A_DESCENT = 5e-4  # the share of the cost that the last one must have saved
@@ -27,10 +27,8 @@ def iogrm(run: Run, samples: int | None, small_resistance: bool) -> None:
     if run.proof.is_infeasible:
         return
     method.draw_and_restore(day.positions)
-    if not run.pool.best:
-        method.recover(day)
-    if run.pool.best:
-        method.descend()
+    method.recover(day)
+    method.descend()
 
 
 class _Method:
@@ -57,22 +55,26 @@ class _Method:
         self.run.report("drawing candidates")
         for _ in self.contest.run(candidates(self.problem, positions, self.samples, self.random)):
             self._report("restoring rank one")
+        if self.can_move.any() and (not self.run.pool.best or self.contest.has_failed(np.rint(positions).astype(int))):
+            self._repair(positions)
 
     def recover(self, day: RelaxedDay) -> None:
-        """Rays mend a rounding that is infeasible. The penalty mends a relaxation that only feigns feasibility."""
+        """The relaxation can keep a voltage limit by losses that do not exist. The penalty takes them away."""
         for _ in range(_MOST_RECOVERIES if self.can_move.any() else 0):
-            self._repair(day.positions)
+            if self.run.pool.best:
+                return
             self.run.proof.update()
-            if self.run.pool.best or self.run.proof.is_infeasible:
+            if self.run.proof.is_infeasible:
                 return
             if day.penalties:
+                self.run.report("relaxing the day")
                 day = self._relax(self.allowed, day.penalties) or day
-                self.draw_and_restore(day.positions)
+            self.draw_and_restore(day.positions)
 
     def descend(self) -> None:
         """Over a wide range a tap's shares imitate a device that does not exist, which misleads all the positions."""
         is_tap = np.array([device.kind == "tap_changer" for device in self.problem.devices], bool)
-        for _ in range(_MOST_DESCENTS if self.can_move.any() else 0):
+        for _ in range(_MOST_DESCENTS if self.can_move.any() and self.run.pool.best else 0):
             before = self.run.pool.cost
             self._draw_near_best(np.where(is_tap, _TAP_REACH, np.inf))
             if before - self.run.pool.cost <= _WORTH_A_DESCENT * abs(before):
@@ -94,13 +96,14 @@ class _Method:
             self.draw_and_restore(day.positions)
 
     def _repair(self, target: Floats) -> None:
+        """Where a limit binds, a position that is rarely drawn may be the only feasible one."""
         clock = self.run.executor.clock
-        for _ in range(_MOST_REPAIRS):
-            if self.run.pool.best:
+        for attempt in range(_MOST_REPAIRS):
+            if self.run.pool.best and attempt >= _MOST_REPAIRS // 2:
                 return
             clock.check()
             paths = nearest_open_paths(self.problem, target, self.contest.ruled_out(), clock.remaining_s)
-            if paths is None:
+            if paths is None or not self.contest.is_promising(paths):
                 return
             self.contest.solve(paths)
             self._report("repairing")

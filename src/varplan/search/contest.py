@@ -50,6 +50,13 @@ class Contest:
         feasible = {key: found for key, found in self.restored[period].items() if found.state}
         return feasible[min(feasible, key=lambda key: np.abs(positions - key).sum())].penalty if feasible else None
 
+    def has_failed(self, paths: Ints) -> bool:
+        """Whether any period of the paths is known to have no state."""
+        return bool(self._expected_costs(paths[None])[0] == np.inf)
+
+    def is_promising(self, paths: Ints) -> bool:
+        return self._may_win(self._expected_costs(paths[None])[0])
+
     def ruled_out(self) -> list[Cut]:
         """The certified rays, and one for each setting that failed."""
         rays = [cut for cuts in self.cuts for cut in cuts if cut.is_ray]
@@ -67,7 +74,7 @@ class Contest:
         while budget > 0 and len(paths):
             expected = self._expected_costs(paths)
             best = int(expected.argmin())
-            if expected[best] == np.inf or expected[best] >= self.pool.cost - _NEGLIGIBLE * abs(expected[best]):
+            if not self._may_win(expected[best]):
                 return
             budget -= max(self.solve(paths[best].astype(int)), 1)
             paths = paths[(expected < np.inf) & (np.arange(len(paths)) != best)]
@@ -87,6 +94,9 @@ class Contest:
         self.pool.offer(paths)
         self.pool.cross_over()
         return len(settings)
+
+    def _may_win(self, expected: float) -> bool:
+        return bool(expected < np.inf and expected + _NEGLIGIBLE * abs(expected) < self.pool.cost)
 
     def _shortlist(self, batches: Iterable[Ints]) -> Ints:
         kept: list[Ints] = []

@@ -8,16 +8,20 @@ from varplan.ac.polish import polish
 from varplan.ac.verify import check_period
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem, State
-from varplan.parallel.executor import Workspace
+from varplan.parallel.executor import Clock, Workspace
 from varplan.relaxation.certificate import Cut, certify
-from varplan.relaxation.conic import ConicSolution, solve_conic
+from varplan.relaxation.conic import Conic, ConicSolution, solve_conic
 from varplan.relaxation.program import Relaxation, relaxation_for
 from varplan.relaxation.rank import rank_gap, rank_penalty, recovered_state
 from varplan.relaxation.small_resistance import resistive_relaxation_for
+from varplan.relaxation.tangent import tangent
 
 RANK_ONE = 1e-6  # eq. 73 below this is the solver's noise
 _SETTLED = 2e-5  # the share of the cost below which another step is not worth a solve
 _MOST_STEPS = 14
+GAP_PER_PERIOD = 1e-5  # the solver's, in the period's cost scale
+_FINEST_GAP = 1e-8
+_LARGEST_PLAIN_MU = 30.0
 RAISE = 5.0  # of mu, when the rank stalls
 _MOST_RAISES = 4
 _MARGIN = 4.0  # of mu, over the price at which rank one breaks even
@@ -39,8 +43,16 @@ class Penalty:
 def first_penalty(relaxation: Relaxation, period: int, x: Floats) -> Penalty:
     """Eq. 68, for a solution that is not of rank one."""
     by_column = rank_penalty(relaxation, x)
-    cost = max(abs(relaxation.objective(period) @ x), _LEAST_COST)
-    return Penalty(float(cost / max(by_column @ x, RANK_ONE)), by_column)
+    cost = max(abs(float(relaxation.objective(period) @ x)), _LEAST_COST)
+    return Penalty(cost / max(float(by_column @ x), RANK_ONE), by_column)
+
+
+def solve_penalised(program: Conic, mu: float, gap: float, clock: Clock, time_limit_s: float = np.inf) -> ConicSolution:
+    """The solver's error in W grows with the multipliers, so an objective with a large `mu` in it is scaled down."""
+    scale = max(1.0, mu / _LARGEST_PLAIN_MU)
+    scaled = replace(program, objective=program.objective / scale)
+    solution = solve_conic(scaled, max(gap / scale, _FINEST_GAP), time_limit_s, must_stop=lambda: not clock.remaining_s)
+    return replace(solution, multipliers=scale * solution.multipliers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,48 +100,49 @@ class _Iteration:
         self.program = relaxation.program(self.period, np.arange(relaxation.variables.width) == self.positions[:, None])
 
     def run(self, penalty: Penalty | None) -> None:
-        relaxed, last_gap, raises = None, 0.0, 0 if penalty is None else _MOST_RAISES - 2
+        """From the relaxed solution, or from another setting's last `penalty`, until the cost settles."""
+        relaxed, last_gap, was_raised = None, 0.0, False
+        raises_left = _MOST_RAISES if penalty is None else _MOST_RAISES // 2
         for _ in range(_MOST_STEPS):
             if (solution := self._solve(penalty)) is None:
                 return
-            x, gap = solution.x, rank_gap(self.relaxation, solution.x)
-            passed = gap <= RANK_ONE and self._keep(solution, gap)
-            if penalty is None:
-                if passed:
+            x, gap, must_raise = solution.x, rank_gap(self.relaxation, solution.x), False
+            if gap <= RANK_ONE and self._keep(solution, gap):
+                if penalty is None:
                     return
-                relaxed, penalty = x, first_penalty(self.relaxation, self.period, x)
-            elif passed:
                 penalty, is_settled = self._after_rank_one(penalty, x, relaxed)
                 self.found.penalty, relaxed = penalty, None
                 if is_settled:
                     return
+            elif penalty is None:
+                relaxed, penalty = x, first_penalty(self.relaxation, self.period, x)
             elif gap < 0.1 * last_gap:
                 penalty = Penalty(penalty.mu, rank_penalty(self.relaxation, x))
-            elif (raises := raises + 1) <= _MOST_RAISES:
-                last = self.found.penalty.by_column if self.found.penalty else rank_penalty(self.relaxation, x)
-                penalty = Penalty(RAISE * penalty.mu, last)
+            elif raises_left and not (was_raised and gap > 0.9 * last_gap):
+                by_column = self.found.penalty.by_column if self.found.penalty else rank_penalty(self.relaxation, x)
+                penalty, raises_left, must_raise = Penalty(RAISE * penalty.mu, by_column), raises_left - 1, True
             else:
-                return
-            last_gap = gap
+                return  # the limits keep W from rank one, at least near here
+            last_gap, was_raised = gap, must_raise
 
     def _solve(self, penalty: Penalty | None) -> ConicSolution | None:
         """Eq. 70. None if there is no solution, or no time."""
-        objective = self.program.objective + (penalty.objective if penalty else 0.0)
-        solution = solve_conic(replace(self.program, objective=objective), must_stop=lambda: not self.clock.remaining_s)
+        program = replace(self.program, objective=self.program.objective + (penalty.objective if penalty else 0.0))
+        solution = solve_penalised(program, penalty.mu if penalty else 0.0, GAP_PER_PERIOD, self.clock)
         if self.relaxation.problem is self.problem and (penalty is None or solution.looks_infeasible):
             self.found.cuts += certify(self.relaxation, solution.multipliers, [self.period], solution.looks_infeasible)
         return None if solution.looks_infeasible or not self.clock.remaining_s else solution
 
     def _after_rank_one(self, penalty: Penalty, x: Floats, relaxed: Floats | None) -> tuple[Penalty, bool]:
-        """The next penalty, and whether to stop. Eq. 68's mu also holds W near its last value, so it is lowered once."""
+        """The next penalty, and whether to stop. Eq. 68's mu makes the steps short, so it is lowered once."""
         objective, by_column = self.program.objective, rank_penalty(self.relaxation, x)
-        negligible = _SETTLED * max(abs(objective @ x), _LEAST_COST)
+        negligible = _SETTLED * max(abs(float(objective @ x)), _LEAST_COST)
         if relaxed is None:
             next_gain = 2 * penalty.mu * (penalty.by_column - by_column) @ x
             return Penalty(penalty.mu, by_column), bool(next_gain <= negligible)
-        price, distance = objective @ (x - relaxed), rank_penalty(self.relaxation, relaxed) @ relaxed
+        price, distance = float(objective @ (x - relaxed)), float(rank_penalty(self.relaxation, relaxed) @ relaxed)
         break_even = max(price, 5 * negligible) / max(distance, RANK_ONE)
-        return Penalty(min(penalty.mu, float(_MARGIN * break_even)), by_column), bool(price <= negligible)
+        return Penalty(min(penalty.mu, _MARGIN * break_even), by_column), price <= negligible
 
     def _keep(self, solution: ConicSolution, gap: float) -> bool:
         """Whether the solution's state passes the check. The cheapest that does is kept."""
@@ -138,20 +151,5 @@ class _Iteration:
         check, found = check_period(self.problem, self.period, self.positions, state), self.found
         if check.passed and check.cost < found.cost:
             found.state, found.cost, found.rank_gap = state, check.cost, gap
-            found.by_position = self._tangent(solution)
+            found.by_position = tangent(self.relaxation, self.period, self.positions, solution)
         return check.passed
-
-    def _tangent(self, solution: ConicSolution) -> Floats:
-        """Device x position: the Lagrangian with this W, and each device in turn at each of its positions."""
-        relaxation, v, x = self.relaxation, self.relaxation.variables, solution.x
-        residual = self.program.objective - np.where(relaxation.is_local, 0.0, solution.multipliers) @ relaxation.matrix
-        values = np.zeros(len(v.share_column))
-        values[v.shares] = residual[v.share_column[v.shares]]
-        for parts in (v.bank_parts, v.tap_parts):
-            for columns in parts.columns:
-                np.add.at(values, parts.share, residual[columns] * np.bincount(parts.whole, x[columns])[parts.whole])
-        table = values.reshape(-1, v.width)
-        for k in np.unique(v.tap_parts.share // v.width):  # with W held, only a ratio's slope means anything
-            if (count := self.problem.devices[k].count) > 1:
-                table[k] = np.gradient(table[k, :count])[self.positions[k]] * np.arange(v.width)
-        return self.problem.cost_scale[self.period] * (table - table[np.arange(len(table)), self.positions, None])

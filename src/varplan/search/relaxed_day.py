@@ -9,15 +9,13 @@ from varplan.model.arrays import Bools, Floats
 from varplan.model.problem import Problem
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
-from varplan.relaxation.conic import solve_conic
 from varplan.relaxation.day import Day, Stage, solver_entries, spans_within
 from varplan.relaxation.program import relaxation_for
 from varplan.relaxation.rank import rank_gap, rank_penalty
 from varplan.relaxation.small_resistance import resistive_relaxation_for
-from varplan.search.rank_one import RAISE, RANK_ONE, Penalty, first_penalty
+from varplan.search.rank_one import GAP_PER_PERIOD, RAISE, RANK_ONE, Penalty, first_penalty, solve_penalised
 
 MOST_ENTRIES = 4_000_000  # in the solver's system for the day; beyond it, periods stand in for their neighbours
-_GAP_PER_PERIOD = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +36,8 @@ def relax_day(workspace: Workspace[Problem], request: DayRequest) -> tuple[list[
     """Cuts that are certified for the user's network, and the solution unless the program looks infeasible."""
     problem, clock = workspace.model, workspace.clock
     day = Day(problem, _stages(workspace, request))
-    gap = _GAP_PER_PERIOD * problem.period_count
-    solution = solve_conic(day.program(), gap, request.time_limit_s, must_stop=lambda: not clock.remaining_s)
+    mu = max((penalty.mu for penalty in request.penalties.values()), default=0.0)
+    solution = solve_penalised(day.program(), mu, GAP_PER_PERIOD * problem.period_count, clock, request.time_limit_s)
     cuts, penalties, is_ray = [], {}, solution.looks_infeasible
     for stage, x, multipliers in day.by_stage(solution):
         if not request.small_resistance and (is_ray or not request.penalties):

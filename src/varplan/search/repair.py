@@ -1,4 +1,4 @@
-"""When every drawn candidate fails: the nearest lawful paths that nothing learnt so far rules out."""
+"""When drawn candidates fail: the nearest lawful paths that nothing learnt so far rules out."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,6 +12,7 @@ from varplan.relaxation.certificate import Cut
 
 _MOST_NODES = 200  # a limit on work, not on time, so that runs repeat
 _NEAR_ENOUGH = 0.1
+_COST_OF_A_STEP = 0.02  # of a period's cost scale: a guess at what standing one step from the target costs
 
 
 def nearest_open_paths(problem: Problem, target: Floats, rays: Sequence[Cut], time_limit_s: float) -> Ints | None:
@@ -21,9 +22,10 @@ def nearest_open_paths(problem: Problem, target: Floats, rays: Sequence[Cut], ti
     """
     allowed = problem.allowed
     distance = (np.arange(allowed.shape[2]) - target[:, :, None]) ** 2
+    step_costs = np.array([d.cost_per_step for d in problem.devices]) / (_COST_OF_A_STEP * problem.cost_scale.mean())
     max_move = np.array([device.max_move for device in problem.devices]).T
     solution = milp(
-        np.r_[distance.ravel(), np.zeros(target.size)],
+        np.r_[distance.ravel(), np.tile(step_costs, len(target))],
         constraints=[*_switching_rules(problem), *_rays(problem, rays)],
         integrality=np.r_[np.ones(allowed.size), np.zeros(target.size)],
         bounds=Bounds(0, np.r_[allowed.ravel(), max_move.ravel()]),
