@@ -8,7 +8,7 @@ import pytest
 from compare_support import FEEDERS, TABLE_TAP, bank, enumerated_optimum, example, feeder, period_cost
 
 import varplan
-from varplan import Limits
+from varplan import Limits, TapChanger
 from varplan.methods.iogrm import iogrm
 from varplan.methods.run import Run
 from varplan.model.build import build_problem
@@ -76,6 +76,22 @@ def test_one_sample_is_enough_where_rounding_is_infeasible(seed):
     banks = [bank(cost_per_step=50), bank("other", 3, cost_per_step=40)]
     run = planned(feeder(capacitors=banks, limits=Limits(vm_min_pu=0.94)), samples=1, seed=seed)
     assert run.proof.bound <= enumerated_optimum(run.problem) <= run.cost * (1 + 1e-6) < np.inf
+
+
+def test_reverse_flow_against_the_upper_voltage_limit():
+    """The relaxation keeps the limit with losses that do not exist, at tap positions where no state does."""
+    tap = TapChanger(name="tap", branch=2, step_pu=0.015, max_position=4, initial_position=0, cost_per_step=20)
+    run = planned(feeder((-1.0, -0.8, 0.1), tap_changers=[tap], limits=Limits(vm_max_pu=1.04)))
+    assert run.proof.bound <= run.cost == pytest.approx(enumerated_optimum(run.problem), rel=1e-4)
+    assert run.proof.bound < 0.9 * run.cost
+
+
+def test_zero_and_negative_prices():
+    study = feeder(tap_changers=[TABLE_TAP], capacitors=[bank()])
+    columns = {**study.forecast.columns, "loss_price": np.array([-20.0, 80.0, 0.0])}
+    run = planned(replace(study, forecast=replace(study.forecast, columns=columns)))
+    optimum = enumerated_optimum(run.problem)
+    assert run.proof.bound <= optimum <= run.cost * (1 + 1e-6) <= 1.1 * optimum
 
 
 def test_an_infeasible_period_is_proved():

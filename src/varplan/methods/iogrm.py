@@ -1,5 +1,7 @@
 """The paper's method: relax the day, draw positions, restore rank one for each candidate, keep the cheapest."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from varplan.methods.run import Run
@@ -40,14 +42,16 @@ class _Method:
         self.can_move = (self.allowed.sum(axis=2) > 1).any(axis=0)  # by device
 
     def relax_whole_day(self) -> RelaxedDay:
-        """Section 3. Its multipliers give the lower bound, so the user's own network is solved in any case."""
-        self.run.report("relaxing the day")
-        resting = np.tile([float(device.rest) for device in self.problem.devices], (self.problem.period_count, 1))
-        day = RelaxedDay(resting)
-        self.run.proof.update(joint=False)  # the switching rules may allow no path at all
-        if not self.run.proof.is_infeasible:
-            day = self._relax(self.allowed, {}, for_bound=True) or day
-            self.run.proof.update(joint=False)
+        """Section 3. Its multipliers give the lower bound, so the user's own program is solved in any case."""
+        proof, day = self.run.proof, RelaxedDay(self.allowed.argmax(axis=2).astype(float))
+        proof.update(joint=False)  # the switching rules may allow no path at all
+        if not proof.is_infeasible and (self.can_move.any() or self.small_resistance):
+            plain = DayRequest(self.allowed)
+            to_draw_from = DayRequest(
+                self.allowed, self.small_resistance, ignores_negative_prices=bool((self.problem.loss_weight < 0).any())
+            )
+            day = (self._relax(plain) if to_draw_from.is_plain else self._relax(plain, to_draw_from)) or day
+            proof.update(joint=False)
         return day
 
     def draw_and_restore(self, positions: Floats) -> None:
@@ -67,8 +71,7 @@ class _Method:
             if self.run.proof.is_infeasible:
                 return
             if day.penalties:
-                self.run.report("relaxing the day")
-                day = self._relax(self.allowed, day.penalties) or day
+                day = self._relax(DayRequest(self.allowed, self.small_resistance, day.penalties)) or day
             self.draw_and_restore(day.positions)
 
     def descend(self) -> None:
@@ -85,14 +88,13 @@ class _Method:
     def _draw_near_best(self, reach: Floats) -> None:
         if self.run.is_settled or not self.run.pool.best:
             return
-        self.run.report("relaxing the day")
         best = self.run.pool.best.schedule.positions
         near = self.allowed & (np.abs(np.arange(self.allowed.shape[2]) - best[:, :, None]) <= reach[:, None])
         penalties: dict[int, Penalty] = {}
         for t, positions in enumerate(best):
             if penalty := self.contest.penalty_near(t, positions):
                 penalties[t] = penalty
-        if day := self._relax(near, penalties):
+        if day := self._relax(DayRequest(near, self.small_resistance, penalties)):
             self.draw_and_restore(day.positions)
 
     def _repair(self, target: Floats) -> None:
@@ -108,18 +110,15 @@ class _Method:
             self.contest.solve(paths)
             self._report("repairing")
 
-    def _relax(self, allowed: Bools, penalties: dict[int, Penalty], for_bound: bool = False) -> RelaxedDay | None:
-        """None if it looks infeasible. Half of any time limit is kept for the candidates."""
-        executor = self.run.executor
-        alterations = [False, True] if for_bound and self.small_resistance else [self.small_resistance]
-        time_limit_s = executor.clock.remaining_s / (2 * len(alterations))
-        days = []
-        for cuts, day in executor.map(
-            relax_day, [DayRequest(allowed, a, penalties, time_limit_s) for a in alterations]
-        ):
+    def _relax(self, *requests: DayRequest) -> RelaxedDay | None:
+        """The last solution that does not look infeasible. Half of any time limit is kept for the candidates."""
+        self.run.report("relaxing the day")
+        executor, last = self.run.executor, None
+        time_limit_s = executor.clock.remaining_s / (2 * len(requests))
+        for cuts, day in executor.map(relax_day, [replace(request, time_limit_s=time_limit_s) for request in requests]):
             self.contest.learn(cuts)
-            days.append(day)
-        return days[-1] or days[0]
+            last = day or last
+        return last
 
     def _report(self, stage: str) -> None:
         self.run.rank_gap = self.contest.rank_gap

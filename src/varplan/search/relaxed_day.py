@@ -16,6 +16,7 @@ from varplan.relaxation.small_resistance import resistive_relaxation_for
 from varplan.search.rank_one import GAP_PER_PERIOD, RAISE, RANK_ONE, Penalty, first_penalty, solve_penalised
 
 MOST_ENTRIES = 4_000_000  # in the solver's system for the day; beyond it, periods stand in for their neighbours
+_TOKEN_PRICE = 0.01  # of a negative price's magnitude, in its place
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,13 @@ class DayRequest:
     allowed: Bools  # period x device x position
     small_resistance: bool = False
     penalties: Mapping[int, Penalty] = field(default_factory=dict)  # by period
+    ignores_negative_prices: bool = False  # at such a price the relaxation earns from losses that do not exist
     time_limit_s: float = np.inf  # after which the solver's last iterate is the answer
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the network and the objective are the user's, so that the multipliers give a tight bound."""
+        return not (self.small_resistance or self.penalties or self.ignores_negative_prices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,7 @@ def relax_day(workspace: Workspace[Problem], request: DayRequest) -> tuple[list[
     solution = solve_penalised(day.program(), mu, GAP_PER_PERIOD * problem.period_count, clock, request.time_limit_s)
     cuts, penalties, is_ray = [], {}, solution.looks_infeasible
     for stage, x, multipliers in day.by_stage(solution):
-        if not request.small_resistance and (is_ray or not request.penalties):
+        if not request.small_resistance and (is_ray or request.is_plain):
             cuts += certify(stage.relaxation, multipliers, [stage.period] if is_ray else stage.covers, is_ray)
         if not is_ray and (penalty := _next_penalty(stage, x, request.penalties.get(stage.period))):
             penalties[stage.period] = penalty
@@ -63,9 +70,12 @@ def _next_penalty(stage: Stage, x: Floats, last: Penalty | None) -> Penalty | No
 def _stages(workspace: Workspace[Problem], request: DayRequest) -> list[Stage]:
     """Every period, or on a day too large for that the middle one of each span."""
     build = resistive_relaxation_for if request.small_resistance else relaxation_for
-    stages = []
+    problem, stages = workspace.model, []
     for span in spans_within(workspace.model, max(1, MOST_ENTRIES // solver_entries(build(workspace, 0)))):
         t = span[len(span) // 2]
         penalty = request.penalties[t].objective if t in request.penalties else 0.0
-        stages.append(Stage(t, span, build(workspace, t), request.allowed[t], penalty))
+        relaxation = build(workspace, t)
+        if request.ignores_negative_prices and (price := problem.loss_weight[t] / problem.cost_scale[t]) < 0:
+            penalty = penalty - (1 + _TOKEN_PRICE) * price * relaxation.loss
+        stages.append(Stage(t, span, relaxation, request.allowed[t], penalty))
     return stages
