@@ -189,3 +189,38 @@ def test_an_svg_out_of_service_gives_nothing():
     never = varplan.solve(replace(study, outages=[Outage(device="svg")]), gap=0.05, jobs=1)
     optimum = Day().costs().sum(axis=0).min()
     assert never.lower_bound <= optimum <= never.cost.total * (1 + 1e-5) <= optimum * 1.0006
+
+
+def random_day(seed):
+    random = np.random.default_rng(seed)
+    held, frozen, off, line_out, dg_out = random.integers(4, size=5).tolist()
+    position, final, tap_steps, bank_steps, at_once = random.integers([0, -2, 1, 2, 1], [4, 2, 7, 8, 4]).tolist()
+
+    def obeys(tap, bank):
+        windows = (bank[held + 1] == position) & (bank[off + 1] == 0) & (tap[frozen + 1] == tap[frozen])
+        budgets = (moves(tap).sum(axis=0) <= tap_steps) & (moves(bank).sum(axis=0) <= bank_steps)
+        return windows & budgets & (moves(tap).max(axis=0) <= at_once) & (tap[4] == final)
+
+    outages = {"device": "bank", "periods": (off,)}, {"device": "dg", "periods": (dg_out,)}
+    return Day(
+        obeys,
+        outages=(*(Outage(**keys) for keys in outages), Outage(branch=4, periods=(line_out,))),
+        holds=(Hold(device="bank", position=position, periods=(held,)), Hold(device="tap", periods=(frozen,))),
+        tap_keys={"max_steps": tap_steps, "max_steps_per_period": at_once, "final_position": final},
+        bank_keys={"max_steps": bank_steps},
+        line_out=(line_out,),
+        dg_out=(dg_out,),
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "iogrm"])
+@pytest.mark.parametrize("seed", range(12))
+def test_random_rules_never_give_a_wrong_answer(seed, method):
+    day = random_day(seed)
+    totals, result = day.costs().sum(axis=0), varplan.solve(day.study(), method=method, jobs=1)
+    if np.isinf(totals.min()):
+        assert result.cost is None
+        assert result.status == "infeasible" or method == "iogrm"
+    else:
+        assert totals[matching(result)].tolist() == [pytest.approx(result.cost.total, rel=1e-5)]
+        assert result.lower_bound <= totals.min() * (1 + 1e-9)

@@ -1,11 +1,10 @@
 """Planning the rest of a day again."""
 
 from dataclasses import replace
-from datetime import timedelta
 
 import numpy as np
 import pytest
-from operations_support import DAY_LOAD, START, example, forecast_of, run_command, write_case9, write_forecast
+from operations_support import DAY_LOAD, example, forecast_of, run_command, write_case9
 
 import varplan
 from varplan import Hold, InputError
@@ -67,7 +66,8 @@ def test_bad_requests_are_refused(study, plan):
 
 def test_the_commands_work_on_a_replan_of_a_replan(tmp_path):
     study, (first, second, third) = write_case9(tmp_path, DAY_LOAD), (tmp_path / name for name in "abc")
-    update = write_forecast(tmp_path / "update.csv", [0.9, 1.1, 0.7], start=START + timedelta(hours=6))
+    update = tmp_path / "update.csv"
+    update.write_text("time,load\n06:00,0.9\n12:00,1.1\n18:00,0.7\n")  # the plan gives the date
     assert run_command("solve", study, "--out", first, "--jobs", 1) == 0
     assert run_command("replan", study, first, "--from-period", 1, "--out", first) == 2
     again = "--from-period", 1, "--jobs", 1, "--out"
