@@ -8,6 +8,7 @@ import pytest
 from compare_support import FEEDERS, TABLE_TAP, bank, enumerated_optimum, example, feeder, period_cost
 
 from varplan import Hold
+from varplan.ac.optimiser import Request, optimise
 from varplan.ac.verify import check_period, path_is_allowed
 from varplan.model.build import build_problem
 from varplan.model.problem import Device, R
@@ -152,7 +153,8 @@ def test_the_iteration_reaches_rank_one_where_the_relaxation_is_far_from_it():
     assert found.rank_gap < 1e-6
     assert check_period(problem, 0, positions, found.state).passed
     assert value_at(found.cuts[0], positions) < 0.98 * found.cost
-    assert found.cost == pytest.approx(2087.94, rel=1e-4)  # Ipopt's local optimum
+    by_ipopt = optimise(Workspace(problem), Request(0, positions.astype(float), hold=True))
+    assert found.cost == pytest.approx(by_ipopt.cost, rel=1e-4)
 
 
 def test_tangents_give_the_slopes_of_the_power_flow():
