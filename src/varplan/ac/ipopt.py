@@ -100,8 +100,8 @@ class Ipopt:
         )
         return Instance(parameters, x_min, x_max, g_min, g_max)
 
-    def solve(self, instance: Instance, start: Iterate | None = None) -> Iterate | None:
-        """A local optimum, from `start` and failing that from flat voltages; or None."""
+    def solve(self, instance: Instance, start: Iterate | None = None, guess: State | None = None) -> Iterate | None:
+        """A local optimum, from `start` and failing that from `guess` or flat voltages; or None."""
         numbers = {
             "p": instance.parameters,
             "lbx": instance.x_min,
@@ -109,13 +109,17 @@ class Ipopt:
             "lbg": instance.g_min,
             "ubg": instance.g_max,
         }
-        attempts = [(self._cold, {"x0": self.form.x.values(vm=1.0, va=self.grid.start_angle)})]
+        cold = self.form.x.values(vm=1.0, va=self.grid.start_angle)
+        if guess is not None:
+            va = self.grid.start_angle + np.angle(guess.voltage * np.exp(-1j * self.grid.start_angle))
+            cold = self.form.x.values(vm=np.abs(guess.voltage), va=va, p=guess.power.real, q=guess.power.imag)
+        attempts = [(self._cold, {"x0": cold})]
         if start is not None:
             x0 = start.x.copy()
             x0[self.form.x.place["up"].start : self.form.x.place["down"].stop] = 0.0
             attempts.insert(0, (self._warm, {"x0": x0, "lam_x0": start.bound_multipliers, "lam_g0": start.multipliers}))
-        for solver, guess in attempts:
-            answer = solver(**numbers, **guess)
+        for solver, first in attempts:
+            answer = solver(**numbers, **first)
             stats = solver.stats()
             if stats["success"] or stats["return_status"] == "Search_Direction_Becomes_Too_Small":
                 x, bound_multipliers, multipliers = (np.array(answer[key].nonzeros()) for key in ("x", "lam_x", "lam_g"))

@@ -29,7 +29,8 @@ class Request:
     start: Iterate | None = None
     softness: float | None = 1.0  # of the sensitivity; None for none
     hold: bool = False  # never leave `target`
-    at_rest: bool = False  # hold, and leave SVGs idle too
+    idle_svgs: bool = False
+    guess: State | None = None  # in place of flat voltages, where `start` is absent or fails
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     ipopt = workspace.cached(("ipopt", index), lambda: Ipopt(problem, index))
     scale = _OBJECTIVE_SIZE / problem.cost_scale[period]
     instance = _instance(ipopt, request, scale)
-    iterate = ipopt.solve(instance, request.start)
+    iterate = ipopt.solve(instance, request.start, request.guess)
     if iterate is None:
         return None
 
@@ -86,11 +87,11 @@ def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
     spring = np.zeros(len(target)) if request.spring is None else scale * request.spring
     instance = ipopt.instance(period, target, scale * problem.loss_weight[period], linear, spring)
     instance.x_max[x.place["voltage_up"]] = instance.x_max[x.place["voltage_down"]] = np.inf
-    if request.at_rest:
+    if request.idle_svgs:
         idle = problem.sources.idle_q[period]
         for bound in (instance.x_min, instance.x_max):
             bound[x.place["q"]] = np.where(np.isnan(idle), bound[x.place["q"]], idle)
-    elif not request.hold:
+    if not request.hold:
         instance.x_max[x.place["up"]] = highest - target
         if request.prices is None:
             instance.x_max[x.place["down"]] = target - lowest

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.ac.optimiser import Request, optimise
+from varplan.ac.optimiser import Request
 from varplan.ac.verify import verify
 from varplan.methods.run import Run, result_of
 from varplan.model.arrays import Floats, Ints
@@ -14,7 +14,9 @@ from varplan.model.result import Finding, Result
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock, Executor
 from varplan.parallel.open import open_executor
+from varplan.relaxation.junctions import Reach
 from varplan.search.probes import Probe, probe
+from varplan.search.similarity import optimise_in_waves
 
 
 def resting_positions(problem: Problem) -> Ints:
@@ -30,8 +32,8 @@ def resting_states(executor: Executor[Problem]) -> tuple[Floats, list[State | No
     """By period, the cost and the verified state; NaN and None where none was found."""
     problem = executor.workspace.model
     positions = resting_positions(problem)
-    requests = [Request(t, row.astype(float), softness=None, at_rest=True) for t, row in enumerate(positions)]
-    points = list(executor.map(optimise, requests))
+    requests = [Request(t, row.astype(float), softness=None, idle_svgs=True) for t, row in enumerate(positions)]
+    points = optimise_in_waves(executor, requests)
     costs = np.array([point.cost if point and point.state else np.nan for point in points])
     for device, path in zip(problem.devices, positions.T, strict=True):
         costs += device.cost_per_step * device.moves(path)
@@ -44,7 +46,7 @@ def no_devices(study: Study, *, jobs: int | None = None) -> Result:
         run = Run(executor)
         costs, states = resting_states(executor)
         failed = [t for t, state in enumerate(states) if state is None]
-        for answer in executor.map(probe, [Probe(t, problem.allowed[t]) for t in failed]):
+        for answer in executor.map(probe, [Probe(t, problem.allowed[t], Reach.EVERYWHERE) for t in failed]):
             run.proof.add(cut for cut in answer.cuts if cut.is_ray)
         run.proof.update()
         if not failed:

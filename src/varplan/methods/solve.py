@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 METHODS = ("auto", "iogrm")
 MAX_SAMPLES = 1_000_000
-_WORKERS_NEED = ("varplan.search.improvement", "varplan.search.probes")
+_WORKERS_NEED = {
+    "auto": ("varplan.search.improvement", "varplan.search.probes"),
+    "iogrm": ("varplan.search.rank_one", "varplan.search.relaxed_day"),
+}
 
 
 def solve(
@@ -49,7 +52,7 @@ def solve(
         raise InputError(faults)
     clock = Clock(time_limit)
     problem = build_problem(study)
-    with _stopping_on_interrupt(clock), open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED) as executor:
+    with _stopping_on_interrupt(clock), open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor:
         from varplan.diagnosis import plain_causes
         from varplan.methods.no_devices import resting_states
         from varplan.methods.run import DEFAULT_GAP, Run, result_of

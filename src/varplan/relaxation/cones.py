@@ -70,7 +70,7 @@ def real_embedding(size: int) -> sp.csr_array:
 
 
 def into_dual_cones(multipliers: Floats, cones: tuple[Cones, ...]) -> Floats:
-    """Multipliers that lie in the dual cones, near those given. Any such vector proves a bound."""
+    """Multipliers that lie in the dual cones, nearest to those given. Any such vector proves a bound."""
     inside = np.nan_to_num(multipliers, nan=0.0, posinf=0.0, neginf=0.0)
     start = 0
     for cone in cones:
@@ -79,9 +79,15 @@ def into_dual_cones(multipliers: Floats, cones: tuple[Cones, ...]) -> Floats:
         if cone.kind == Kind.NONNEGATIVE:
             np.maximum(block, 0.0, out=block)
         elif cone.kind == Kind.SECOND_ORDER:
+            tail = np.linalg.norm(block[:, 1:], axis=1)
+            block[:, 1:] *= np.clip((block[:, 0] + tail) / np.maximum(2 * tail, 1e-150), 0.0, 1.0)[:, None]
             block[:, 0] = np.maximum(block[:, 0], np.linalg.norm(block[:, 1:], axis=1) * (1 + 1e-15))
         elif cone.kind == Kind.HERMITIAN and cone.number:
-            values = np.linalg.eigvalsh(hermitian_matrices(block, cone.size))
+            values, vectors = np.linalg.eigh(hermitian_matrices(block, cone.size))
+            lift = (vectors * np.maximum(-values, 0.0)[:, None]) @ vectors.conj().swapaxes(1, 2)
+            above = ROOT_TWO * lift[(slice(None), *np.triu_indices(cone.size, 1))]
+            block += np.c_[np.diagonal(lift, axis1=1, axis2=2).real, above.real, above.imag]
+            values = np.linalg.eigvalsh(hermitian_matrices(block, cone.size))  # the proof rests on these alone
             rounding = 8 * cone.size * np.finfo(float).eps * np.abs(values).max(axis=1)
             block[:, : cone.size] += np.maximum(rounding - values[:, 0], 0.0)[:, None]
         elif cone.kind == Kind.SYMMETRIC:

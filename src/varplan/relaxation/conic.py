@@ -86,6 +86,7 @@ def _settings(gap: float, regularisation: float, time_limit_s: float) -> "clarab
     # The shift to the lower bounds adds a large constant to the objective, so only an absolute gap means anything.
     settings.tol_gap_abs, settings.tol_gap_rel = gap, 0.0
     settings.static_regularization_constant = regularisation
+    settings.iterative_refinement_enable = regularisation > _REGULARISATIONS[0]  # a third of the time, seldom needed
     settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-9
     return settings
 

@@ -7,16 +7,25 @@ in which it does cost.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Grid, Problem, R, X
 
-import os
-_LOSSLESS_RATIO = float(os.environ.get("RX", 0.02))  # of resistance to reactance
-_MOST_TERMINALS = int(os.environ.get("MT", 7))
-_TAPS = int(os.environ.get("TP", 1))
+_LOSSLESS_RATIO = 0.02  # of resistance to reactance
+
+
+class Reach(IntEnum):
+    """Which buses count as junctions. Each step is tighter, and about twice as slow."""
+
+    NOWHERE = 0  # the paper's relaxation
+    LOSSLESS = 1  # the ends of tapped and nearly lossless branches
+    EVERYWHERE = 2  # for when the pretence pays in spite of its cost, as against an overvoltage
+
+
+_MOST_TERMINALS = {Reach.NOWHERE: 0, Reach.LOSSLESS: 7, Reach.EVERYWHERE: 12}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +58,17 @@ def injection_box(problem: Problem, grid: Grid) -> Floats:
     return box
 
 
-def find_junctions(grid: Grid, box: Floats) -> list[Junctions]:
-    """The ends of tapped and nearly lossless branches, where the injection is limited."""
+def find_junctions(grid: Grid, box: Floats, reach: Reach) -> list[Junctions]:
+    """A bus whose injection has no limit is never one."""
     ends = np.r_[grid.from_bus, grid.to_bus]
-    is_suspect = grid.pi[:, R] < _LOSSLESS_RATIO * np.abs(grid.pi[:, X])
-    if _TAPS:
-        is_suspect[[tap.at for tap in grid.taps]] = True
+    is_suspect = (grid.pi[:, R] < _LOSSLESS_RATIO * np.abs(grid.pi[:, X])) | (reach == Reach.EVERYWHERE)
+    is_suspect[[tap.at for tap in grid.taps]] = True
     is_limited, is_idle = np.isfinite(box).all(axis=(0, 1, 2)), ~box.any(axis=(0, 1, 2))
     degree = np.bincount(ends, minlength=grid.bus_count)
     order, first = np.argsort(ends, kind="stable"), np.cumsum(degree) - degree
     groups: dict[tuple[int, bool], list[int]] = {}
     for bus in np.unique(ends[np.tile(is_suspect, 2)]).tolist():
-        if is_limited[bus] and grid.vm_min[bus] > 0 and degree[bus] <= _MOST_TERMINALS:
+        if is_limited[bus] and grid.vm_min[bus] > 0 and degree[bus] <= _MOST_TERMINALS[reach]:
             groups.setdefault((int(degree[bus]), bool(is_idle[bus] and degree[bus] > 1)), []).append(bus)
     return [
         Junctions(np.array(buses), order[first[buses, None] + np.arange(count)], is_closed)

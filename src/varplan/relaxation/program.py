@@ -10,14 +10,14 @@ from varplan.parallel.executor import Workspace
 from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import Conic
 from varplan.relaxation.constraints import FAMILIES, Rows, piece_flows, stack_rows
+from varplan.relaxation.junctions import Reach
 from varplan.relaxation.variables import Linear, Variables
 
 
 class Relaxation:
-    def __init__(self, problem: Problem, grid_index: int, dense: bool = False, junctions: bool = False) -> None:
-        """The paper's relaxation, or with `junctions` a tighter one."""
+    def __init__(self, problem: Problem, grid_index: int, dense: bool = False, reach: Reach = Reach.NOWHERE) -> None:
         self.problem = problem
-        self.variables = v = Variables(problem, problem.grids[grid_index], dense, junctions)
+        self.variables = v = Variables(problem, problem.grids[grid_index], dense, reach)
         self._set_bounds()
         families = [rows for family in FAMILIES for rows in family(v)] + self._upper_bounds()
         families = sorted((rows for rows in families if rows.matrix.shape[0]), key=lambda rows: (rows.kind, rows.size))
@@ -104,6 +104,6 @@ class Relaxation:
         return [Rows(Kind.NONNEGATIVE, -v.column(columns), upper, local=True) for columns, upper in bounds]
 
 
-def relaxation_for(workspace: Workspace[Problem], period: int, junctions: bool = False) -> Relaxation:
+def relaxation_for(workspace: Workspace[Problem], period: int, reach: Reach = Reach.NOWHERE) -> Relaxation:
     index = int(workspace.model.grid_index[period])
-    return workspace.cached(("relaxation", index, junctions), lambda: Relaxation(workspace.model, index, False, junctions))
+    return workspace.cached(("relaxation", index, reach), lambda: Relaxation(workspace.model, index, False, reach))

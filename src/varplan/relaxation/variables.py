@@ -14,7 +14,7 @@ from varplan.ac.admittance import branch_admittances
 from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
 from varplan.relaxation.cliques import find_cliques
-from varplan.relaxation.junctions import find_junctions, injection_box
+from varplan.relaxation.junctions import Reach, find_junctions, injection_box
 
 Linear = sp.csr_array  # one linear expression in the columns a row; it may be complex
 
@@ -60,7 +60,7 @@ class Pieces:
 
 
 class Variables:
-    def __init__(self, problem: Problem, grid: Grid, dense: bool = False, junctions: bool = False) -> None:
+    def __init__(self, problem: Problem, grid: Grid, dense: bool = False, reach: Reach = Reach.NOWHERE) -> None:
         self.problem, self.grid, self.count = problem, grid, 0
         self.node, self.turn, self.node_bus, self.tied = _nodes(grid)
         ends = self.node[np.r_[np.c_[grid.from_bus, grid.to_bus], self.tied]]
@@ -91,7 +91,7 @@ class Variables:
         self.tap_parts = self._parts(list(block_number), 2, 4)
         self.bank_parts = self._parts([(bank.device, bank.at) for bank in grid.banks], 1, 1)
         self.injection_box = injection_box(problem, grid)
-        self.junctions = find_junctions(grid, self.injection_box) if junctions else []
+        self.junctions = find_junctions(grid, self.injection_box, reach)
         # The products of two currents at a junction, each over the root of its admittance: real, imaginary x junction x pair.
         self.products = [
             self._new(len(j.bus) * j.current_count * (j.current_count - 1)).reshape(2, len(j.bus), -1)

@@ -1,4 +1,4 @@
-"""Which relaxations to solve next, so that the bound rises fastest."""
+"""Solves relaxations where they raise the bound: over all positions, at single ones, or on the leaves of a tree."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -6,94 +6,132 @@ from itertools import chain
 import numpy as np
 
 from varplan.model.arrays import Bools, Floats, Ints
-from varplan.model.problem import Problem
+from varplan.model.problem import Problem, State
 from varplan.parallel.executor import Executor
+from varplan.relaxation.junctions import Reach
 from varplan.search.probes import Answer, Probe, borrow, probe
 from varplan.search.proof import Proof
 from varplan.search.similarity import blend, period_distances, spread_out
 
-TUNE = dict(alike=4, zero=0, anchors=24)
+_ALIKE = 4  # periods that get a cut from each solve of another
 _UNDIVIDED = 1e-3  # a variance of the shares, in steps squared
 
 
 class Bounder:
-    def __init__(self, executor: Executor[Problem], proof: Proof, prices: Floats) -> None:
-        """`prices` are period x device, a step. Any prices give a valid bound."""
+    def __init__(self, executor: Executor[Problem], proof: Proof, curvature: Floats) -> None:
+        """`curvature` is period x device: about what it costs to stand a step from the best position."""
+        self.curvature = curvature
         self.executor, self.proof, self.problem = executor, proof, proof.problem
-        self.distances = period_distances(self.problem)
+        self.distances = self._unlikeness = period_distances(self.problem)
+        self.reach = Reach.LOSSLESS
         self.rank_gaps: dict[int, float] = {}  # by period, of its last solution
+        self.mean_positions: dict[int, Floats] = {}  # by period, over all positions
+        self.states: dict[int, State] = {}  # likewise; they need not balance
         self.solves = 0
-        self._multipliers: dict[int, Floats] = {}
-        self._solved_points: set[tuple[int, ...]] = set()
-        for leaves, row in zip(proof.leaves, prices, strict=True):
+        self._halves = np.ones((1, *self.problem.allowed.shape), bool)
+        self._roots: list[int] = []  # the periods solved over all positions
+        self._multipliers: tuple[dict[int, Floats], ...] = ({}, {})  # theirs, by half
+        self._points: set[tuple[int, ...]] = set()
+
+    def restart(self, reach: Reach, prices: Floats) -> None:
+        """Keeps the cuts, but counts nothing as solved. `prices` are period x device, a step; any are valid."""
+        self.reach = reach
+        self._roots, self._multipliers, self._points = [], ({}, {}), set()
+        for leaves, row in zip(self.proof.leaves, prices, strict=True):
             leaves.prices = row[:, None] * np.arange(leaves.prices.shape[1])
+            leaves.shares = [None] * len(leaves)
+        # Twins with different prices need a solve each, though only once all others have had theirs.
+        price_class = np.unique((prices / self.problem.cost_scale.mean()).round(6), axis=0, return_inverse=True)[1]
+        self._unlikeness = self.distances + 1e-9 * (price_class.reshape(-1, 1) != price_class.ravel())
+
+    def halve(self, device: int, positions: Floats) -> None:
+        """Splits each period at this device's fractional `positions`. Roots are then solved, and lent, by halves."""
+        self._halves = np.ones((2, *self.problem.allowed.shape), bool)
+        is_above = np.arange(self.problem.allowed.shape[2]) > positions[:, None]
+        self._halves[:, :, device] = ~is_above, is_above
+        for t, leaves in enumerate(self.proof.leaves):
+            if len(leaves) == 1 and (self._halves[:, t, device] & leaves.allowed[0, device]).any(axis=1).all():
+                leaves.split(0, device, int(positions[t]))
+
+    def next_roots(self, count: int) -> list[int]:
+        """Up to `count` unsolved periods that are least like the solved ones; more while some are like none."""
+        return spread_out(self._unlikeness, count, self._roots)
 
     def solve_roots(self, periods: Sequence[int]) -> None:
-        """Solves these periods over all their positions. Every other period gets a cut from a mix of theirs."""
-        leaves = self.proof.leaves
-        tasks = [Probe(t, self._whole(t), leaves[t].prices, keep_multipliers=True) for t in periods]
-        for task, answer in zip(tasks, self._solve(tasks), strict=True):
-            if answer.multipliers is not None:
-                self._multipliers[task.period] = answer.multipliers
-        known, mixes = sorted(self._multipliers), []
-        for t in range(self.problem.period_count):
-            if t not in self._multipliers and self.distances[t, known].min(initial=np.inf) < np.inf:
-                weights = blend(self.distances, t, known)
-                if set(weights) & set(periods):
-                    mixes.append((t, sum(weight * self._multipliers[other] for other, weight in weights.items())))
-        self.proof.add(chain.from_iterable(self.executor.map(borrow, mixes)))
-        self.proof.update(joint=False)
+        """Solves these periods over all their positions. The others get a cut from a mix of the multipliers."""
+        boxes = [(half, t, self._whole(t) & kept[t]) for t in periods for half, kept in enumerate(self._halves)]
+        boxes = [box for box in boxes if box[2].any(axis=1).all()]
+        tasks = [Probe(t, box, self.reach, self.proof.leaves[t].prices, in_full=True) for _, t, box in boxes]
+        least: dict[int, float] = {}
+        for (half, t, _), answer in zip(boxes, self._solve(tasks), strict=True):
+            if answer.multipliers is not None and answer.state is not None:
+                self._multipliers[half][t] = answer.multipliers
+                if answer.value < least.setdefault(t, np.inf):
+                    least[t], self.states[t] = answer.value, answer.state
+                    self.mean_positions[t] = answer.shares @ np.arange(answer.shares.shape[1])
+        self._roots += periods
+        for known in self._multipliers:
+            self._lend(known, [t for t in range(self.problem.period_count) if t not in self._roots], set(periods))
 
-    def anchors(self, count: int) -> list[int]:
-        return spread_out(self.distances, count)
+    def cut_off(self, paths: Ints, most: int | None = None) -> bool:
+        """Solves periods at these positions, where that is new. Returns whether any was.
 
-    def unsolved_roots(self) -> list[int]:
-        return [t for t, leaves in enumerate(self.proof.leaves) if len(leaves) == 1 and leaves.shares[0] is None]
-
-    def cut_off(self, paths: Ints) -> bool:
-        """Solves each period at these positions, where that is new. Returns whether any was."""
-        tasks = []
-        for t, row in enumerate(paths.tolist()):
-            if (t, *row) not in self._solved_points:
-                self._solved_points.add((t, *row))
-                tasks.append(Probe(t, np.arange(self.problem.allowed.shape[2]) == paths[t, :, None], None, self._alike(t)))
-        self._solve(tasks)
+        With `most`, only so many are solved, and lend to the others that have the same positions.
+        """
+        periods = [t for t, row in enumerate(paths.tolist()) if (t, *row) not in self._points]
+        chosen = periods
+        if most is not None and len(periods) > most:
+            steps = np.abs(paths[periods, None] - paths[periods]).sum(axis=2)
+            chosen = [periods[k] for k in spread_out(self.distances[np.ix_(periods, periods)] + 0.02 * steps, most)]
+        self._points.update((t, *paths[t].tolist()) for t in chosen)
+        alone = np.arange(self.problem.allowed.shape[2]) == paths[:, :, None]
+        tasks = [Probe(t, alone[t], self.reach, alike=self._alike(t), in_full=chosen is not periods) for t in chosen]
+        answers = zip(chosen, self._solve(tasks), strict=True)
+        known = {t: answer.multipliers for t, answer in answers if answer.multipliers is not None}
+        self._lend(known, [t for t in periods if t not in chosen], set(chosen))
         return bool(tasks)
 
-    def branch(self, periods: Sequence[int]) -> bool:
-        """Works on the leaf that holds each period's bound down. Returns whether any period had one to work on."""
-        tasks = []
+    def branch(self, periods: Sequence[int], most: int) -> bool:
+        """Works on the leaf that holds the bound down, in the first `most` periods that have one to work on."""
+        tasks: list[Probe] = []
         for t in periods:
             leaves = self.proof.leaves[t]
-            if not len(leaves):
-                return False
-            leaf = int(leaves.values().argmin())
-            chosen = [leaf]
+            if not len(leaves) or len(tasks) >= most:
+                break
+            chosen = [leaf := int(leaves.values().argmin())]
             if (shares := leaves.shares[leaf]) is not None:
-                if (division := _division(leaves.allowed[leaf], shares)) is None:
+                if (division := _division(leaves.allowed[leaf], shares, self.curvature[t])) is None:
                     continue
                 leaves.split(leaf, *division)
                 chosen.append(len(leaves) - 1)
-            tasks += [Probe(t, leaves.allowed[k].copy(), leaves.prices, self._alike(t)) for k in chosen]
+            tasks += [Probe(t, leaves.allowed[k].copy(), self.reach, leaves.prices, self._alike(t)) for k in chosen]
         self._solve(tasks)
         return bool(tasks)
 
     def refute(self, directions: Floats) -> None:
-        """Tries to prove that each period's feasible positions lie farther along `directions` than any path goes."""
-        scale = self.problem.cost_scale.mean() / (np.abs(directions).max() or 1.0)
-        steps = np.arange(self.problem.allowed.shape[2])
+        """Tries to prove that the periods' feasible positions lie farther along `directions` than any path goes."""
+        prices = directions[:, :, None] * np.arange(self.problem.allowed.shape[2])
+        prices *= self.problem.cost_scale.mean() / (np.abs(directions).max() or 1.0)
         periods = np.flatnonzero(directions.any(axis=1)).tolist()
-        tasks = [Probe(t, self._whole(t), scale * directions[t, :, None] * steps, prices_only=True) for t in periods]
+        tasks = [Probe(t, self._whole(t), self.reach, prices[t], prices_only=True) for t in periods]
         self.proof.add([answer.cuts[0] for answer in self.executor.map(probe, tasks) if answer.cuts])
-        self.proof.update()
 
     def _whole(self, period: int) -> Bools:
         reachable = self.proof.leaves[period].allowed.any(axis=0)
         return reachable if reachable.any() else self.problem.allowed[period]
 
     def _alike(self, period: int) -> tuple[int, ...]:
-        order = np.argsort(self.distances[period], kind="stable")[: TUNE["alike"] + 1].tolist()
+        order = np.argsort(self.distances[period], kind="stable")[: _ALIKE + 1].tolist()
         return tuple(t for t in order if t != period and self.distances[period, t] < np.inf)
+
+    def _lend(self, known: dict[int, Floats], borrowers: list[int], new: set[int]) -> None:
+        lenders, mixes = sorted(known), []
+        for t in borrowers:
+            if self.distances[t, lenders].min(initial=np.inf) < np.inf:
+                weights = blend(self.distances, t, lenders)
+                if new & set(weights):
+                    mixes.append((t, self.reach, sum(weight * known[other] for other, weight in weights.items())))
+        self.proof.add(chain.from_iterable(self.executor.map(borrow, mixes)))
 
     def _solve(self, tasks: list[Probe]) -> list[Answer]:
         answers = []
@@ -107,8 +145,8 @@ class Bounder:
         return answers
 
 
-def _division(allowed: Bools, shares: Floats) -> tuple[int, int] | None:
-    """The device whose shares are most spread out, and its mean position rounded down."""
+def _division(allowed: Bools, shares: Floats, curvature: Floats) -> tuple[int, int] | None:
+    """The device that gains most from not being at one position, and its mean position rounded down."""
     position = np.arange(allowed.shape[1])
     shares = np.where(allowed, shares + 1e-12, 0.0)
     shares /= shares.sum(axis=1, keepdims=True)
@@ -116,6 +154,9 @@ def _division(allowed: Bools, shares: Floats) -> tuple[int, int] | None:
     variance = (shares * (position - mean[:, None]) ** 2).sum(axis=1)
     if variance.max(initial=0.0) < _UNDIVIDED:
         return None
-    device = int(variance.argmax())
+    # The solver spreads shares wherever that is free, so a wide spread counts for little beside a fractional mean.
+    fraction = mean % 1
+    gain = (curvature + 1e-3 * curvature.max() + 1e-150) * (fraction * (1 - fraction) + 0.01 * variance)
+    device = int(np.where(variance < _UNDIVIDED, 0.0, gain).argmax())
     open_positions = np.flatnonzero(allowed[device])
     return device, int(np.clip(np.floor(mean[device]), open_positions[0], open_positions[-1] - 1))

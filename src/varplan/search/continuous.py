@@ -4,17 +4,25 @@ The multipliers of the rows that tie the periods are prices on the positions. At
 independent, which is what lets both the search and the bound work on them in parallel.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from varplan.ac.optimiser import Point, Request, optimise
 from varplan.model.arrays import Floats
-from varplan.model.problem import Problem
+from varplan.model.problem import Problem, State
 from varplan.parallel.executor import Executor
+from varplan.search.similarity import optimise_in_waves
+from varplan.search.surrogate import Surrogate
 from varplan.search.tying import tie_periods
 
-TUNE = dict(rounds=4, spring=0.3, first=1e-5)
+import os
+_MOST_ROUNDS = int(os.environ.get("CR", 4))
+_SETTLED = float(os.environ.get("CS", 3e-4))  # the share of the cost by which the tied day may differ from its quadratic model's centre
+_SLIGHT, _SPRING = 1e-5, 0.3  # of the cost scale, and of a device's own curvature
+_PROJECTION_ROUNDS = 8
+_APART_STEPS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,34 +30,69 @@ class ContinuousDay:
     points: list[Point | None]  # None where Ipopt found no feasible point at any positions
     positions: Floats  # period x device
     prices: Floats  # period x device, a step
-    step_prices: Floats  # by device: what one more step of its limit would save
+    cost: float = np.inf  # an estimate
+    tying_share: float = 0.0  # the part of the cost that is due to switching and its rules
+
+    @property
+    def curvature(self) -> Floats:
+        """Period x device: of the cost, for a move of that device alone, with the limits that it would meet."""
+        curvature = np.ones(self.positions.shape)
+        for row, point in zip(curvature, self.points, strict=True):
+            if point:
+                slopes, slack = point.model.hinges[:, :-1], point.model.hinges[:, -1:]
+                row[:] = np.diag(point.model.hessian) + (np.maximum(np.abs(slopes) + slack, 0.0) ** 2).sum(axis=0) / 2
+        return curvature
 
 
-def continuous_day(executor: Executor[Problem]) -> ContinuousDay:
+def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | None = None) -> ContinuousDay:
+    """`guesses` are where Ipopt should start, by period."""
     problem = executor.workspace.model
-    periods, count = problem.period_count, len(problem.devices)
-    positions = np.tile([float(device.rest) for device in problem.devices], (periods, 1))
-    prices, step_prices = np.zeros((periods, count)), np.zeros(count)
-    slight = TUNE["first"] * problem.cost_scale[:, None] * np.ones(count)
-    springs = slight
-    points: list[Point | None] = [None] * periods
-    for round_ in range(TUNE["rounds"] if count else 1):
-        requests = [
-            Request(t, positions[t], prices[t], springs[t], start=point and point.iterate)
-            for t, point in enumerate(points)
-            if point or round_ == 0
-        ]
-        for request, point in zip(requests, executor.map(optimise, requests), strict=True):
-            points[request.period] = point or points[request.period]
-        found = [point for point in points if point]
-        if len(found) < periods or not count:
+    count, guesses = len(problem.devices), guesses or {}
+    positions = np.tile([float(device.rest) for device in problem.devices], (problem.period_count, 1))
+    prices, slight = np.zeros(positions.shape), _SLIGHT * problem.cost_scale[:, None] * np.ones(count)
+    requests = [Request(t, positions[t], prices[t], slight[t], guess=guesses.get(t)) for t in range(len(positions))]
+    points = optimise_in_waves(executor, requests)
+    found = [point for point in points if point]
+    if len(found) < len(points) or not count:
+        return ContinuousDay(points, positions, prices)
+
+    untied = sum(point.cost for point in found)
+    size = sum(abs(point.cost) for point in found) + 1e-3 * problem.cost_scale.sum()
+    for round_ in range(_MOST_ROUNDS):
+        model = Surrogate(found)
+        hessians = model.hessian + slight[:, :, None] * np.eye(count)
+        slopes = model.gradient - np.einsum("tab,tb->ta", hessians, model.centre)
+        positions, prices = tie_periods(problem, hessians, slopes, model.hinges)
+        move, modelled = positions - model.centre, model.costs(positions).sum()
+        bend = modelled - model.cost.sum() - (model.gradient * move).sum()
+        if os.environ.get("V"): print("cont", round_, bend / size)
+        if bend < _SETTLED * size or round_ == _MOST_ROUNDS - 1:
             break
-        reached = np.array([point.positions for point in found])
-        hessians = np.array([point.model.hessian for point in found]) + slight[:, :, None] * np.eye(count)
-        slopes = np.array([point.model.gradient for point in found]) - np.einsum("tab,tb->ta", hessians, reached)
-        positions, prices, step_prices = tie_periods(problem, hessians, slopes)
-        change = np.abs(positions - reached).max()
-        if change < 0.05:
+        springs = slight + _SPRING * np.diagonal(model.hessian, axis1=1, axis2=2)
+        requests = [Request(t, positions[t], prices[t], springs[t], point.iterate) for t, point in enumerate(found)]
+        found = [new or old for new, old in zip(executor.map(optimise, requests), found, strict=True)]
+    tied = modelled + problem.switching_cost(positions)
+    return ContinuousDay(list(found), positions, prices, float(tied), float((tied - untied) / size))
+
+
+def separation(executor: Executor[Problem], points: list[Point], positions: Floats) -> tuple[Floats, Floats]:
+    """Projects in turn onto each period's feasible positions and onto the switching rules.
+
+    Returns the last positions within the rules, and the way from them to the feasible ones: zero where they meet.
+    """
+    problem = executor.workspace.model
+    count, stiffness = len(problem.devices), 200 * problem.cost_scale.max()
+    free_to_switch = replace(problem, devices=tuple(replace(device, cost_per_step=0.0) for device in problem.devices))
+    for round_ in range(_PROJECTION_ROUNDS):
+        pull = np.zeros(count), np.full(count, stiffness)
+        requests = [Request(t, positions[t], *pull, point.iterate, softness=None) for t, point in enumerate(points)]
+        points = [new or old for new, old in zip(executor.map(optimise, requests), points, strict=True)]
+        way = np.array([point.positions for point in points]) - positions
+        way[np.abs(way).max(axis=1) < max(_APART_STEPS, 0.02 * np.abs(way).max())] = 0.0
+        if not way.any() or round_ == _PROJECTION_ROUNDS - 1:
             break
-        springs = slight + TUNE["spring"] * np.array([np.diag(point.model.hessian) for point in found])
-    return ContinuousDay(points, positions, prices, step_prices)
+        # A period that is feasible where it stands hardly minds being moved.
+        weight = problem.cost_scale.mean() * np.where(way.any(axis=1), 1.0, 0.2)
+        hessians = weight[:, None, None] * np.eye(count)
+        positions = tie_periods(free_to_switch, hessians, -weight[:, None] * (positions + way), np.zeros((len(way), 0, count + 1)))[0]
+    return positions, way

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varplan.model.arrays import Bools, Floats
-from varplan.model.problem import Problem
+from varplan.model.problem import Problem, State
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.conic import solve_conic
+from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import relaxation_for
-from varplan.relaxation.rank import rank_gap
-
-_LEAST_TIME_S = 1e-3
+from varplan.relaxation.rank import rank_gap, recovered_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,26 +20,29 @@ class Probe:
 
     period: int
     allowed: Bools
+    reach: Reach = Reach.LOSSLESS
     prices: Floats | None = None
     alike: tuple[int, ...] = ()
     prices_only: bool = False  # finds how far the feasible positions reach, and gives that as a ray
-    keep_multipliers: bool = False
+    in_full: bool = False  # the answer has the multipliers and the state too
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
     cuts: list[Cut]
     shares: Floats
-    rank_gap: float | None  # None where the solver ended without a solution
-    multipliers: Floats | None
+    rank_gap: float | None = None  # None where the solver ended without a solution
+    multipliers: Floats | None = None
+    state: State | None = None
+    value: float = np.inf  # of the objective, as the solver says
 
 
 def probe(workspace: Workspace[Problem], task: Probe) -> Answer:
-    relaxation = relaxation_for(workspace, task.period, junctions=True)
+    relaxation = relaxation_for(workspace, task.period, task.reach)
     program = relaxation.program(task.period, task.allowed, task.prices)
     if task.prices_only:
         program = replace(program, objective=program.objective - relaxation.objective(task.period))
-    solution = solve_conic(program, time_limit_s=max(workspace.clock.remaining_s, _LEAST_TIME_S))
+    solution = solve_conic(program, must_stop=lambda: workspace.clock.remaining_s == 0)
     periods, multipliers = (task.period, *task.alike), solution.multipliers
     if task.prices_only:
         multipliers = multipliers * workspace.model.cost_scale[task.period]
@@ -49,12 +51,15 @@ def probe(workspace: Workspace[Problem], task: Probe) -> Answer:
     if not solution.converged and not is_ray:  # a solver that stalls is often on its way along a ray
         cuts += certify(relaxation, multipliers, periods, is_ray=True)
     if is_ray or not solution.converged:
-        return Answer(cuts, task.allowed / task.allowed.sum(axis=1, keepdims=True), None, None)
-    kept = multipliers if task.keep_multipliers else None
-    return Answer(cuts, relaxation.shares(solution.x), rank_gap(relaxation, solution.x), kept)
+        return Answer(cuts, task.allowed / task.allowed.sum(axis=1, keepdims=True))
+    answer = Answer(cuts, relaxation.shares(solution.x), rank_gap(relaxation, solution.x))
+    if task.in_full:
+        state = recovered_state(relaxation, task.period, solution.x)
+        return replace(answer, multipliers=multipliers, state=state, value=float(program.objective @ solution.x))
+    return answer
 
 
-def borrow(workspace: Workspace[Problem], task: tuple[int, Floats]) -> list[Cut]:
+def borrow(workspace: Workspace[Problem], task: tuple[int, Reach, Floats]) -> list[Cut]:
     """A period's cut from multipliers that were found for others."""
-    period, multipliers = task
-    return certify(relaxation_for(workspace, period, junctions=True), np.asarray(multipliers), (period,))
+    period, reach, multipliers = task
+    return certify(relaxation_for(workspace, period, reach), np.asarray(multipliers), (period,))

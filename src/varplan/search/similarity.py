@@ -1,9 +1,14 @@
-"""Which periods are alike, so that one's multipliers serve another."""
+"""Which periods are alike, so that the solution or the multipliers of one serve another."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from varplan.ac.optimiser import Point, Request, optimise
 from varplan.model.arrays import Floats
 from varplan.model.problem import Problem
+from varplan.parallel.executor import Executor
 
 
 def period_distances(problem: Problem) -> Floats:
@@ -21,14 +26,31 @@ def period_distances(problem: Problem) -> Floats:
     return np.where((kind[:, None] == kind).all(axis=2), distances, np.inf)
 
 
-def spread_out(distances: Floats, count: int) -> list[int]:
-    """About `count` periods, each the farthest from those before it; more if some are like no other."""
-    chosen = [int(np.where(np.isfinite(distances), distances, 0.0).sum(axis=1).argmax())]
-    nearest = distances[chosen[0]].copy()
+def spread_out(distances: Floats, count: int, known: Sequence[int] = ()) -> list[int]:
+    """Up to `count` periods, each the farthest from those before it; more while some are like no other."""
+    chosen = [] if known else [int(np.where(np.isfinite(distances), distances, 0.0).sum(axis=1).argmax())]
+    nearest = distances[[*known, *chosen]].min(axis=0)
     while nearest.max() > 0 and (len(chosen) < count or nearest.max() == np.inf):
         chosen.append(int(nearest.argmax()))
         nearest = np.minimum(nearest, distances[chosen[-1]])
     return chosen
+
+
+def optimise_in_waves(executor: Executor[Problem], requests: Sequence[Request]) -> list[Point | None]:
+    """One request a period. A few go first, and the others start from the answer of the one that is most alike."""
+    distances = period_distances(executor.workspace.model)
+    first = spread_out(distances, 2 * max(1, len(requests) // 12))
+    points = dict(zip(first, executor.map(optimise, [requests[t] for t in first]), strict=True))
+    rest, solved = [], {t: point for t, point in points.items() if point}
+    for request in requests:
+        if request.period not in points:
+            alike = min(solved, key=distances[request.period].__getitem__, default=None)
+            if alike is not None and distances[request.period, alike] < np.inf and request.guess is None:
+                target = request.target if request.prices is None else solved[alike].positions
+                request = replace(request, target=target, start=solved[alike].iterate)
+            rest.append(request)
+    points.update(zip((request.period for request in rest), executor.map(optimise, rest), strict=True))
+    return [points[t] for t in range(len(requests))]
 
 
 def blend(distances: Floats, period: int, known: list[int]) -> dict[int, float]:

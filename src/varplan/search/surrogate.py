@@ -23,18 +23,22 @@ class Surrogate:
     """The larger of a quadratic around one point and the tangent planes at others, plus a penalty behind walls."""
 
     def __init__(
-        self, centres: Sequence[Point], others: Sequence[Sequence[Point]], walls: Sequence[Sequence[Wall]], big: Floats
+        self,
+        centres: Sequence[Point],
+        others: Sequence[Sequence[Point]] = (),
+        walls: Sequence[Sequence[Wall]] = (),
+        big: Floats | None = None,
     ) -> None:
         self.centre = np.array([point.positions for point in centres])
         self.cost = np.array([point.cost for point in centres])
         self.gradient = np.array([point.model.gradient for point in centres])
         self.hessian = np.array([point.model.hessian for point in centres])
-        self.big = big
+        self.big = np.zeros(len(centres)) if big is None else big  # by period, what it costs to cross a wall
         self.hinges = np.zeros((len(centres), max(len(p.model.hinges) for p in centres), self.centre.shape[1] + 1))
         for rows, point in zip(self.hinges, centres, strict=True):
             rows[: len(point.model.hinges)] = point.model.hinges
             rows[:, -1] -= rows[:, :-1] @ point.positions
-        planes = [[_plane(point, centre) for point in points] for centre, points in zip(centres, others, strict=True)]
+        planes = [[_plane(point, centre) for point in points] for centre, points in zip(centres, others, strict=False)]
         self.planes = _padded(planes, self.centre.shape[1])
         self.walls = _padded([[_wall_plane(wall) for wall in period] for period in walls], self.centre.shape[1])
 
@@ -81,7 +85,7 @@ def _wall_plane(wall: Wall) -> Floats:
 
 
 def _padded(rows: list[list[Floats]], device_count: int) -> Floats:
-    table = np.zeros((len(rows), min(max(map(len, rows)), _MEMORY), device_count + 1))
+    table = np.zeros((len(rows), min(max(map(len, rows), default=0), _MEMORY), device_count + 1))
     table[:, :, -1] = -np.inf
     for t, planes in enumerate(rows):
         if planes:

@@ -5,7 +5,6 @@ matrix is banded, so this is a plain predictor-corrector method with a banded fa
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
@@ -14,20 +13,17 @@ from varplan.model.arrays import Floats
 from varplan.model.problem import Problem
 
 _ROOM_STEPS = 1e-4  # added to every limit, so that a held device still leaves an interior
-_ITERATIONS = 40
+_ITERATIONS = 60
 _TOLERANCE = 1e-6
 
 
-class Tied(NamedTuple):
-    positions: Floats  # period x device
-    prices: Floats  # period x device: the cost, to the rest of the day, of standing one step higher
-    step_prices: Floats  # by device: what one more step of its limit would save
-
-
 class _Rows:
-    """Over positions u and steps e: change - e, -change - e, e, u, -u by period, then each device's sum of e."""
+    """Over positions u and steps e: change - e, -change - e, e, u, -u by period, then each device's sum of e.
 
-    def __init__(self, problem: Problem) -> None:
+    Last come the hinges, which are rows that may be passed by `give` times their multiplier.
+    """
+
+    def __init__(self, problem: Problem, hinges: Floats) -> None:
         devices, allowed = problem.devices, problem.allowed
         self.shape = allowed.shape[:2]
         self.counted, before = np.ones(self.shape), np.zeros(self.shape)
@@ -37,63 +33,81 @@ class _Rows:
         max_move = np.minimum(np.array([device.max_move for device in devices]).T, width)
         highest, lowest = width - 1 - allowed[:, :, ::-1].argmax(axis=2), allowed.argmax(axis=2)
         max_steps = np.minimum([device.max_steps for device in devices], width * len(allowed))
-        self.limits = np.r_[np.ravel([before, -before, max_move, highest, -lowest]), max_steps] + _ROOM_STEPS
+        rules = np.r_[np.ravel([before, -before, max_move, highest, -lowest]), max_steps] + _ROOM_STEPS
+        size = np.linalg.norm(hinges[:, :, :-1], axis=2)
+        is_felt = size > 1e-3
+        size = np.where(is_felt, size, 1.0)
+        self.normals = hinges[:, :, :-1] * (is_felt / size)[:, :, None]
+        self.limits = np.r_[rules, np.where(is_felt, -hinges[:, :, -1] / size, 1.0).ravel()]
+        self.give = np.r_[np.zeros(len(rules)), size.ravel() ** -2]
 
-    def split(self, values: Floats) -> tuple[Floats, Floats]:
-        return values[: -self.shape[1]].reshape(5, *self.shape), values[-self.shape[1] :]
+    def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        periods, count = self.shape
+        first, second = 5 * periods * count, (5 * periods + 1) * count
+        return values[:first].reshape(5, periods, count), values[first:second], values[second:].reshape(periods, 1, -1)
 
     def change(self, u: Floats) -> Floats:
-        return np.diff(u, axis=-2, prepend=0.0) * self.counted
+        change = u.copy()
+        change[..., 1:, :] -= u[..., :-1, :]
+        return change * self.counted
 
     def change_transposed(self, z: Floats) -> Floats:
-        return -np.diff(z * self.counted, axis=-2, append=0.0)
+        total = z * self.counted
+        total[..., :-1, :] -= z[..., 1:, :]
+        return total
 
     def times(self, x: Floats) -> Floats:
         (u, e), change = x, self.change(x[0])
-        return np.r_[np.ravel([change - e, -change - e, e, u, -u]), e.sum(axis=0)]
+        return np.concatenate([change - e, -change - e, e, u, -u, e.sum(axis=0), self.normals @ u[:, :, None]], None)
 
     def transposed_times(self, z: Floats) -> Floats:
-        (rise, fall, move, high, low), total = self.split(z)
-        return np.array([self.change_transposed(rise - fall) + high - low, move + total - rise - fall])
+        (rise, fall, move, high, low), total, hinge = self.split(z)
+        by_position = self.change_transposed(rise - fall) + high - low + (hinge @ self.normals)[:, 0]
+        return np.array([by_position, move + total - rise - fall])
 
 
-def tie_periods(problem: Problem, hessians: Floats, slopes: Floats) -> Tied:
-    """Minimises the sum of u H u / 2 + slope u over the periods, plus switching, under the switching rules."""
-    rows, scale = _Rows(problem), 1e-3 * problem.cost_scale.mean()
-    hessians = hessians / scale
+def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floats) -> tuple[Floats, Floats]:
+    """Minimises the sum over periods of u H u / 2 + slope u + sum(max(0, hinge (u, 1))^2) / 2, plus switching.
+
+    Returns positions within the switching rules, and prices: the cost to the rest of the day of standing a step higher.
+    """
+    scale = 1e-3 * problem.cost_scale.mean()
+    rows, hessians = _Rows(problem, hinges / np.sqrt(scale)), hessians / scale
     linear = np.array([slopes, np.broadcast_to([d.cost_per_step for d in problem.devices], rows.shape)]) / scale
     x = np.array([np.broadcast_to([float(d.rest) for d in problem.devices], rows.shape), np.ones(rows.shape)])
-    slack = np.maximum(rows.limits - rows.times(x), 1.0)
-    z = np.full(len(slack), max(1.0, np.abs(np.einsum("tab,tb->ta", hessians, x[0]) + linear[0]).mean()))
+    z = np.full(len(rows.limits), max(1.0, np.abs(np.einsum("tab,tb->ta", hessians, x[0]) + linear[0]).mean()))
+    slack = np.maximum(rows.limits + rows.give * z - rows.times(x), 1.0)
     for _ in range(_ITERATIONS):
         dual_residual = linear + rows.transposed_times(z)
         dual_residual[0] += np.einsum("tab,tb->ta", hessians, x[0])
-        residual, centre = rows.times(x) + slack - rows.limits, slack @ z / len(z)
+        residual, centre = rows.times(x) + slack - rows.give * z - rows.limits, slack @ z / len(z)
         if centre < _TOLERANCE and np.abs(residual).max() < _ROOM_STEPS:
             break
+        room = slack + rows.give * z
         try:
-            solve = _factor(rows, hessians, z / slack)
+            solve = _factor(rows, hessians, z / room)
         except (LinAlgError, ValueError):
             break
         aim = np.zeros(len(z))
         for is_predictor in (True, False):
-            pull = (aim + z * residual) / slack - z
+            pull = (aim + z * (residual - slack)) / room
             dx = solve(-dual_residual - rows.transposed_times(pull))
             moved = rows.times(dx)
-            d_slack, dz = -residual - moved, pull + z / slack * moved
+            dz = pull + z / room * moved
+            d_slack = rows.give * dz - residual - moved
             length = 0.99 / max(0.99, (-d_slack / slack).max(), (-dz / z).max())
             if is_predictor:
                 reached = (slack + length * d_slack) @ (z + length * dz) / len(z)
                 aim = centre * (reached / centre) ** 3 - d_slack * dz
         x, slack, z = x + length * dx, slack + length * d_slack, z + length * dz
-    (rise, fall, *_), step_prices = rows.split(z * scale)
-    positions = np.clip(x[0], 0, [device.count - 1 for device in problem.devices])
-    return Tied(positions, rows.change_transposed(rise - fall), step_prices)
+    rise, fall = rows.split(z * scale)[0][:2]
+    return np.clip(x[0], 0, [device.count - 1 for device in problem.devices]), rows.change_transposed(rise - fall)
 
 
 def _factor(rows: _Rows, hessians: Floats, weights: Floats) -> Callable[[Floats], Floats]:
     """A solver for the Hessian plus rows' @ weights @ rows."""
-    (rise, fall, move, high, low), total = rows.split(weights)
+    (rise, fall, move, high, low), total, hinge = rows.split(weights)
+    hessians = hessians + (rows.normals.swapaxes(1, 2) * hinge) @ rows.normals
     periods, count = rows.shape
     own, mixed = rise + fall + move, fall - rise
     link = (4 * rise * fall + (rise + fall) * move) / own * rows.counted  # what remains once e is eliminated
