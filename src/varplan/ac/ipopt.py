@@ -62,6 +62,7 @@ class Ipopt:
         self.form = form = Formulation(problem, self.grid, eased)
         nlp = {"x": form.x.vector(), "p": form.parameters.vector(), "f": form.objective, "g": form.g.vector()}
         common = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True, "show_eval_warnings": False}
+        common["inputs_check"] = False  # or casadi prints a warning for each period that has no freedom left
         self._cold = ca.nlpsol("cold", "ipopt", nlp, {**common, "ipopt": _OPTIONS})
         self._gradient, self._jacobian, self._hessian = (
             self._cold.get_function(name) for name in ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")

@@ -7,6 +7,7 @@ import numpy as np
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.ac.polish import polish
 from varplan.ac.sensitivity import Sensitivity, sensitivity
+from varplan.ac.sharing import share_reactive_power
 from varplan.ac.verify import check_period
 from varplan.model.arrays import Floats
 from varplan.model.problem import Problem, State
@@ -63,6 +64,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     cost = 0.0
     if request.prices is None and np.abs(move).max(initial=0.0) < _ON_TARGET_STEPS:
         whole = request.target.round().astype(int)
+        state = state if request.idle_svgs else share_reactive_power(problem, period, state)
         if not (check := check_period(problem, period, whole, state)).passed:
             state = polish(problem, period, whole, state)
             check = check_period(problem, period, whole, state)

@@ -51,7 +51,8 @@ def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
         yield "Bound", f"no schedule costs less than {money(result.lower_bound)} (gap {percent(result.gap, True)})"
     baseline = result.tables["periods"].get("no_devices_cost")
     if baseline is not None and (total := float(baseline.sum())) > 0:
-        yield "Saving", f"{money(total - cost.total)} ({percent(1 - cost.total / total)}) against idle devices"
+        saving = round(1 - cost.total / total, 6)
+        yield "Saving", f"{money(total - cost.total if saving else 0.0)} ({percent(saving)}) against idle devices"
 
     steps = {}
     for name, path in result.tables["positions"].items():

@@ -5,6 +5,9 @@ from math import ceil
 
 import numpy as np
 
+from varplan.ac.verify import Verified
+from varplan.diagnosis import overlooked_schedule
+from varplan.methods.no_devices import solve_at_rest
 from varplan.methods.run import Run
 from varplan.model.arrays import Floats
 from varplan.model.result import relative_gap
@@ -20,6 +23,14 @@ _PRICES_MATTER = 1e-3  # of the cost
 _BUSES_FOR_ONE_SOLVE_A_PERIOD = 300  # a relaxation grows dearer with size faster than a local solve does
 _BATCH = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
 _FRUITLESS_RESTARTS = 6
+
+
+def auto(run: Run, goes_on: bool) -> None:
+    run.pool.take(solve_at_rest(run))  # a plan to fall back on, if time runs out early
+    method = Auto(run)
+    method.plan()
+    if goes_on and not run.is_settled:
+        method.go_on()
 
 
 class Auto:
@@ -129,11 +140,27 @@ class Auto:
             if not run.proof.is_infeasible:
                 self.improver.settle(self.improver.best_of([positions], [None])[1], _SEARCH_ROUNDS)
         for restart in range(_RESCUE_ROUNDS):
+            if restart == 1 and not run.pool.best and not run.proof.is_infeasible:
+                self._adopt(overlooked_schedule(run.executor))
             if run.pool.best or run.proof.is_infeasible:
                 return
             self._tighten()
             if not run.pool.best and not run.proof.is_infeasible:
                 self._restart_search(restart)
+
+    def _adopt(self, verified: Verified | None) -> None:
+        if verified:
+            schedule = verified.schedule
+            for t, (positions, state) in enumerate(zip(schedule.positions, schedule.states, strict=True)):
+                self.run.pool.add(t, positions, verified.checks[t].cost, state)
+            self.run.pool.take(verified)
+            if self.improver is None:
+                self.day = continuous_day(self.run.executor, dict(enumerate(schedule.states)))
+                self.run.suggestions.append(schedule.positions)
+                if all(self.day.points):
+                    self._search()
+            if self.improver and self.problem.devices:
+                self.improver.settle(schedule.positions, _SEARCH_ROUNDS)
 
     def _tighten(self, most: int | None = None) -> bool:
         """One round of relaxations where the bound is weakest. Returns whether there was any left to solve."""

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from varplan.ac.optimiser import Request
-from varplan.ac.verify import verify
+from varplan.ac.verify import Verified, verify
 from varplan.methods.run import Run, result_of
-from varplan.model.arrays import Floats, Ints
+from varplan.model.arrays import Ints
 from varplan.model.build import build_problem
-from varplan.model.problem import Problem, Schedule, State
+from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Finding, Result
 from varplan.model.study import Study
-from varplan.parallel.executor import Clock, Executor
+from varplan.parallel.executor import Clock
 from varplan.parallel.open import open_executor
 from varplan.relaxation.junctions import Reach
 from varplan.search.probes import Probe, probe
@@ -28,32 +28,31 @@ def resting_positions(problem: Problem) -> Ints:
     return positions
 
 
-def resting_states(executor: Executor[Problem]) -> tuple[Floats, list[State | None]]:
-    """By period, the cost and the verified state; NaN and None where none was found."""
-    problem = executor.workspace.model
+def solve_at_rest(run: Run) -> Verified | None:
+    """Sets the run's `no_devices_cost`, and returns that day if it is a schedule."""
+    problem = run.problem
+    run.report("devices at rest")
     positions = resting_positions(problem)
     requests = [Request(t, row.astype(float), softness=None, idle_svgs=True) for t, row in enumerate(positions)]
-    points = optimise_in_waves(executor, requests)
+    points = optimise_in_waves(run.executor, requests)
     costs = np.array([point.cost if point and point.state else np.nan for point in points])
-    for device, path in zip(problem.devices, positions.T, strict=True):
-        costs += device.cost_per_step * device.moves(path)
-    return costs, [point.state if point else None for point in points]
+    run.no_devices_cost = costs + sum(d.cost_per_step * d.moves(positions[:, k]) for k, d in enumerate(problem.devices))
+    states = tuple(point.state for point in points if point and point.state)
+    return verify(problem, Schedule(positions, states)) if len(states) == len(points) else None
 
 
 def no_devices(study: Study, *, jobs: int | None = None) -> Result:
     problem = _at_rest(build_problem(study))
     with open_executor(problem, Clock(), jobs, preload=("varplan.ac.optimiser",)) as executor:
         run = Run(executor)
-        costs, states = resting_states(executor)
-        failed = [t for t, state in enumerate(states) if state is None]
+        run.pool.take(solve_at_rest(run))
+        assert run.no_devices_cost is not None
+        failed = np.flatnonzero(np.isnan(run.no_devices_cost)).tolist()
         for answer in executor.map(probe, [Probe(t, problem.allowed[t], Reach.EVERYWHERE) for t in failed]):
             run.proof.add(cut for cut in answer.cuts if cut.is_ray)
         run.proof.update()
-        if not failed:
-            schedule = Schedule(resting_positions(problem), tuple(state for state in states if state))
-            run.pool.best = verify(problem, schedule)
         message = "no feasible state was found with taps and banks at rest and SVGs at zero"
-        return result_of(study, run, "no_devices", costs, (Finding(tuple(failed), "no_devices", "", message),))
+        return result_of(study, run, "no_devices", (Finding(tuple(failed), "no_devices", "", message),))
 
 
 def _at_rest(problem: Problem) -> Problem:

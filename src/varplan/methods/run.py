@@ -29,6 +29,7 @@ class Run:
         self.problem = executor.workspace.model
         self.pool, self.proof = Pool(self.problem), Proof(self.problem)
         self.rank_gap: float | None = None
+        self.no_devices_cost: Floats | None = None  # by period
         self.warnings: list[str] = []
         self.suggestions: list[Ints] = []  # paths that are worth a try
         self.history: list[Progress] = []
@@ -59,9 +60,7 @@ class Run:
             self._progress(step)
 
 
-def result_of(
-    study: Study, run: Run, method: str, no_devices_cost: Floats | None, diagnosis: tuple[Finding, ...]
-) -> Result:
+def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...]) -> Result:
     """`diagnosis` is kept only where there is no schedule."""
     problem, best = run.problem, run.pool.best
     broken = violations(problem, best) if best else ()
@@ -79,7 +78,7 @@ def result_of(
         lower_bound=run.lower_bound,
         rank_gap=run.rank_gap,
         mismatch_pu=max(float(check.excess["balance"].max()) for check in best.checks) if best else None,
-        tables=result_tables(study.network, problem, best, no_devices_cost),
+        tables=result_tables(study.network, problem, best, run.no_devices_cost),
         initial_positions={d.name: None if d.initial is None else d.initial + d.min_position for d in problem.devices},
         diagnosis=() if best else diagnosis,
         violations=broken,

@@ -54,36 +54,31 @@ def solve(
     problem = build_problem(study)
     with _stopping_on_interrupt(clock), open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor:
         from varplan.diagnosis import plain_causes
-        from varplan.methods.no_devices import resting_states
+        from varplan.methods.no_devices import solve_at_rest
         from varplan.methods.run import DEFAULT_GAP, Run, result_of
 
         run = Run(executor, int(seed), DEFAULT_GAP if gap is None else gap / 100, progress)
         run.report("starting")
         if diagnosis := plain_causes(problem):
             run.proof.bound = np.inf
-        baseline = None
         with _keeping_what_was_found(run):
-            if start is not None and not diagnosis:
+            if not diagnosis and start is not None:
                 _offer_start(run, start)
-            if method == "iogrm" and not diagnosis:
+            if not diagnosis and method == "iogrm":
                 from varplan.methods.iogrm import iogrm
 
                 iogrm(run, samples, small_resistance)
+                if run.pool.best:
+                    solve_at_rest(run)
             elif not diagnosis:
-                from varplan.methods.auto import Auto
+                from varplan.methods.auto import auto
 
-                auto = Auto(run)
-                auto.plan()
-            if run.pool.best:
-                run.report("cost without devices")
-                baseline = resting_states(executor)[0]
-            if method == "auto" and not diagnosis and (gap is not None or time_limit is not None):
-                auto.go_on()
+                auto(run, goes_on=gap is not None or time_limit is not None)
         run.proof.update_if_stale()
         if not run.pool.best:
             diagnosis += _diagnosis(run)
         run.report("done")
-        return result_of(study, run, method, baseline, diagnosis)
+        return result_of(study, run, method, diagnosis)
 
 
 def _option_faults(

@@ -3,15 +3,17 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
 
-from varplan.model.arrays import Bools, Floats
+from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Problem
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import Conic
 from varplan.relaxation.constraints import FAMILIES, Rows, piece_flows, stack_rows
 from varplan.relaxation.junctions import Reach
-from varplan.relaxation.variables import Linear, Variables
+from varplan.relaxation.variables import Linear, Variables, scaled
 
 
 class Relaxation:
@@ -33,6 +35,27 @@ class Relaxation:
     @cached_property
     def magnitudes(self) -> Linear:
         return abs(self.matrix)
+
+    def absorbed(self, residual: Floats) -> Floats:
+        """The least change of the semidefinite cones' multipliers that takes the residual off W's off-diagonal.
+
+        Left there, the solver's noise would cost the bound in proportion to the largest admittance.
+        """
+        columns, matrix, factor = self._absorber
+        return matrix @ factor.solve(residual[columns]) if factor else np.zeros(matrix.shape[0])
+
+    @cached_property
+    def _absorber(self) -> tuple[Ints, Linear, SuperLU | None]:
+        v = self.variables
+        columns = np.concatenate([v.real, v.imaginary, *v.products], None)
+        is_semidefinite = [cone.kind == Kind.HERMITIAN or cone[:2] == (Kind.SECOND_ORDER, 4) for cone in self.cones]
+        rows = np.repeat(is_semidefinite, [cone.rows for cone in self.cones]) & ~self.is_local
+        matrix = scaled(rows, self.matrix[:, columns])
+        normal = matrix.T @ matrix
+        try:
+            return columns, matrix, splu((normal + sp.diags_array(1e-14 * normal.diagonal())).tocsc())
+        except (RuntimeError, ValueError):
+            return columns, matrix, None
 
     def objective(self, period: int) -> Floats:
         """Eq. 43, over the period's cost scale."""

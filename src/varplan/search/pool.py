@@ -42,7 +42,9 @@ class Pool:
         if not self.cost_of(paths) < self.cost:
             return False
         states = tuple(entry[1] for entry in self._along(paths) if entry)
-        verified = verify(self.problem, Schedule(paths.copy(), states))
+        return self.take(verify(self.problem, Schedule(paths.copy(), states)))
+
+    def take(self, verified: Verified | None) -> bool:
         if verified is None or not verified.cost.total < self.cost:
             return False
         self.best = verified

@@ -22,8 +22,9 @@ def period_distances(problem: Problem) -> Floats:
     squares = np.maximum(np.diag(products)[:, None] + np.diag(products) - 2 * products, 0.0)
     # Rounded, so that the order of equals does not hang on the last bits of a matrix product.
     distances = np.sqrt(squares.round(12))
-    kind = np.c_[problem.grid_index, np.sign(problem.loss_weight)]
-    return np.where((kind[:, None] == kind).all(axis=2), distances, np.inf)
+    weight = problem.loss_weight / problem.cost_scale  # the same in all periods but those of a very low price
+    kind = np.unique(np.c_[problem.grid_index, weight.astype(np.float32)], axis=0, return_inverse=True)[1].ravel()
+    return np.where(kind[:, None] == kind, distances, np.inf)
 
 
 def spread_out(distances: Floats, count: int, known: Sequence[int] = ()) -> list[int]:
