@@ -63,7 +63,7 @@ def test_a_current_rating_is_not_given_in_mva():
 
 def test_an_overvoltage_from_pv():
     study = feeder([0.5] * 5, pv=[0, 0.8, 0.9, 0.3, 0])
-    voltage, power = findings = causes(study, proved=False)
+    voltage, power = findings = causes(study)
     assert named(findings) == [("vm_max", "4", (1, 2)), ("reactive_excess", "4", (1, 2))]
     assert 0 < voltage.amount - (power_flow(0.5, 0.9)[0].max() - 1.05) < 2e-4
     assert power_flow(0.5, 0.9, added_at_end=-1j * power.amount)[0].max() < 1.05
@@ -129,7 +129,7 @@ def test_a_day_that_only_max_steps_makes_infeasible():
     fewest = np.abs(np.diff(paths, prepend=0)).sum(axis=1).min()
     assert fewest > 3
     study = feeder(**SWING, tap_changers=tap(max_steps=2))
-    (finding,) = causes(study, proved=False)
+    (finding,) = causes(study)
     assert (finding.kind, finding.element, finding.amount) == ("max_steps", "oltc", fewest - 2)
     assert finding.periods and set(finding.periods) <= {1, 3}
     assert f"to {fewest}" in finding.message
@@ -139,7 +139,7 @@ def test_a_day_that_only_max_steps_makes_infeasible():
 def test_a_limit_on_steps_in_one_period():
     sun, peak = feasible_positions(0.4, 0.85), feasible_positions(1.9, 0)
     study = feeder([0.4, 1.9], [0.85, 0], tap_changers=tap(max_steps_per_period=2))
-    (finding,) = causes(study, proved=False)
+    (finding,) = causes(study)
     assert (finding.kind, finding.amount) == ("max_steps_per_period", min(sun) - max(peak) - 2)
     assert_cured(study, [finding])
 
@@ -264,6 +264,20 @@ def test_a_meshed_grid_with_several_devices_gets_the_same_advice_from_any_number
     assert {t for finding in findings for t in finding.periods} == {1, 2}
     assert findings[0].kind == "reactive_missing"
     assert varplan.solve(study, jobs=2).diagnosis == findings
+    assert_cured(study, findings)
+
+
+@pytest.mark.parametrize("rule", [{"max_steps": 1}, {"max_steps_per_period": 1}])
+def test_only_the_device_that_must_move_further_is_named(tmp_path, rule):
+    study = varplan.read_study(write_example("case9", tmp_path))
+    study = replace(
+        study,
+        forecast=replace(study.forecast.part(0, 3), columns={"load": np.array([0.6, 1.6, 0.6])}),
+        limits=Limits(vm_min_pu=0.99, vm_max_pu=1.06),
+        capacitors=[bank.model_copy(update=rule) for bank in study.capacitors],
+    )
+    findings = causes(study)
+    assert named(findings) == [(*rule, "cb9", (1,))]
     assert_cured(study, findings)
 
 
