@@ -75,7 +75,9 @@ def _claims(comparisons: Mapping[str, Comparison]) -> str:
     notes = []
     for name, comparison in comparisons.items():
         socp = comparison.methods["socp"]
-        worst = [f"Replayed, {finding.message}." for finding in (socp.replay.findings[:1] if socp.replay else ())]
+        worst = [
+            f"Replayed, {finding.message.rstrip('.')}." for finding in (socp.replay.findings[:1] if socp.replay else ())
+        ]
         notes.append(" ".join([f"- {name}:", socp.note, *worst]))
     return "\n".join([listing, "", *notes])
 
@@ -97,9 +99,9 @@ def _steps(comparisons: Mapping[str, Comparison]) -> str:
 def _savings(comparisons: Mapping[str, Comparison]) -> str:
     rows = []
     for name, comparison in comparisons.items():
-        baseline, auto = comparison.methods["no_devices"], comparison.methods["auto"]
+        baseline, bound = comparison.methods["no_devices"], comparison.methods["iogrm"].lower_bound
         savings = (figure(comparison.saving(method), ".2%") for method in ("iogrm", "auto"))
-        most = None if auto.lower_bound is None or not baseline.cost else 1 - auto.lower_bound / baseline.cost
+        most = None if bound is None or not baseline.cost else 1 - bound / baseline.cost
         rows.append((name, money(baseline.cost) if baseline.verified else baseline.note, *savings, figure(most, ".2%")))
     return table(("study", "`no_devices` cost", "`iogrm` saves", "`auto` saves", "no schedule saves more than"), rows)
 
