@@ -96,14 +96,19 @@ def test_workers_ignore_ctrl_c(pool):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker ends when its solver lets it")
-def test_workers_of_a_plain_script_survive_stray_modules_and_die_with_it(tmp_path):
+@pytest.mark.parametrize("has_threads", [False, True], ids=["forked", "started anew"])
+def test_workers_of_a_plain_script_survive_stray_modules_and_die_with_it(tmp_path, has_threads):
     (markers := tmp_path / "markers").mkdir()
     (here := tmp_path / "here").mkdir()
     (here / "pickle.py").write_text("raise SystemExit('shadowed')")
     script = f"""
-import os, parallel_support as tasks
+import os, threading, parallel_support as tasks
 from varplan.parallel.open import Clock, open_executor
+from varplan.parallel.worker import can_fork
 os.chdir({str(here)!r})
+if {has_threads}:
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+assert can_fork() != {has_threads}
 with open_executor(3, Clock(), 2) as executor:
     tasks.await_workers(executor)
     list(executor.map(tasks.spin, [{str(markers)!r}] * 2))
@@ -118,6 +123,7 @@ with open_executor(3, Clock(), 2) as executor:
 
 
 def test_without_workers_the_caller_does_the_work(monkeypatch, tmp_path):
+    monkeypatch.setattr("varplan.parallel.local.can_fork", lambda: False)
     monkeypatch.setattr(sys, "executable", str(tmp_path / "no-python"))
     with pytest.warns(RuntimeWarning, match="no worker") as caught, open_executor(3, Clock(), 2) as executor:
         wait_until(lambda: len(caught))

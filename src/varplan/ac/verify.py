@@ -22,8 +22,8 @@ class PeriodCheck:
 
     @property
     def worst(self) -> float:
-        largest = np.max([values.max(initial=0.0) for values in self.excess.values()])
-        return float(np.nan_to_num(largest, nan=np.inf))
+        largest = float(np.concatenate(list(self.excess.values())).max(initial=0.0))
+        return np.inf if np.isnan(largest) else largest
 
     @property
     def passed(self) -> bool:

@@ -1,13 +1,14 @@
 """The entry point: registers the subcommands, and turns bad input into exit status 2."""
 
 import io
-import os
+import gc
 import sys
 
 import typer
 
 from varplan import __version__
 from varplan.cli import batch, check, compare, example, export, init, inspect, replan, solve
+from varplan.cli.startup import prepare_process
 from varplan.model.errors import InputError
 
 EXIT_BAD_INPUT = 2
@@ -41,11 +42,7 @@ app.command("batch")(batch.batch)
 
 
 def main() -> None:
-    # Parallel work is by process; BLAS threads would only compete with it.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names need not fit the terminal's code page
-        sys.stdout.reconfigure(errors="replace")
+    prepare_process()
     try:
         app(prog_name="varplan")
     except InputError as error:
@@ -58,3 +55,5 @@ def main() -> None:
     except OSError as error:
         print(f"error: {error.filename or 'system'}: {error.strerror or error}", file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT)
+    finally:
+        gc.freeze()  # or the interpreter spends its last tenth of a second collecting

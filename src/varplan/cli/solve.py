@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit
+from varplan.cli.startup import defer_unused_numpy
 
 
 def solve(
@@ -23,6 +24,7 @@ def solve(
     ] = False,
 ) -> None:
     """Plan the day."""
+    defer_unused_numpy()
     from varplan.cli.progress import progress_bar
     from varplan.cli.summary import exit_status, print_summary
     from varplan.formats.study import read_study

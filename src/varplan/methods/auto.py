@@ -21,6 +21,7 @@ _SEARCH_ROUNDS, _RESCUE_ROUNDS = 8, 12
 _WIDE_GAP = 5e-3  # beyond it, the default run allows itself more solves
 _PRICES_MATTER = 1e-3  # of the cost
 _BUSES_FOR_ONE_SOLVE_A_PERIOD = 300  # a relaxation grows dearer with size faster than a local solve does
+_LEAST_SOLVES = 24
 _BATCH = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
 _FRUITLESS_RESTARTS = 6
 
@@ -99,7 +100,7 @@ class Auto:
     def _bound(self) -> None:
         """Periods that are unlike each other first, then more of them while that is where the gap lies."""
         run, bounder, periods = self.run, self.bounder, self.problem.period_count
-        allowance = max(periods, _BATCH) * min(1.0, _BUSES_FOR_ONE_SOLVE_A_PERIOD / self.problem.grids[0].bus_count)
+        allowance = max(periods, _LEAST_SOLVES) * min(1.0, _BUSES_FOR_ONE_SOLVE_A_PERIOD / self.problem.grids[0].bus_count)
         batch, first = 2 * max(2, ceil(periods / 12)), bounder.solves
 
         def may_go_on() -> bool:
@@ -180,8 +181,10 @@ class Auto:
 
     def _try_paths_of_the_bound(self, fully: bool) -> None:
         paths = self.run.proof.paths
-        if self.improver and paths is not None and (fully or self.improver.promise(paths) < self.run.pool.cost):
-            self.improver.evaluate(paths)
+        # The surrogate knows little of where limits run, so where it has met some it has no say.
+        if (improver := self.improver) and paths is not None:
+            if fully or any(improver.walls) or improver.promise(paths) < self.run.pool.cost:
+                improver.evaluate(paths)
 
     def _try_relaxed_positions(self) -> None:
         """The relaxation sees all of the problem at once, so it may know a valley that Ipopt missed."""

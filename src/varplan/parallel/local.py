@@ -6,13 +6,15 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from varplan.parallel.cores import usable_cores
+from varplan.parallel.cores import one_thread, usable_cores
 from varplan.parallel.executor import POLL_S, Clock, Executor, Model, Outcome, Task, WorkerLost, Workspace
 from varplan.parallel.messages import pack, unpack_outcome
-from varplan.parallel.worker import WorkerProcess
+from varplan.parallel.worker import ForkedWorker, WorkerProcess, can_fork
 
 MAX_DEATHS = 3  # of workers on one task, or of one worker while it starts
 
@@ -34,21 +36,41 @@ class _Job:
     deaths: int = 0
 
 
+def _forked_workers(model: object, jobs: int, preload: Sequence[str]) -> list[WorkerProcess]:
+    """As many as can be had. Starting Python anew takes longer than a small study does."""
+    workers: list[WorkerProcess] = []
+    if can_fork():
+        for module in preload:
+            import_module(module)
+        with suppress(OSError), one_thread():
+            while len(workers) < jobs and can_fork():
+                workers.append(ForkedWorker(model))
+    return workers
+
+
 class LocalPool(Executor[Model]):
     """While no worker is ready, the calling process runs tasks itself, unless they are `long_tasks`."""
 
     def __init__(self, model: Model, clock: Clock, jobs: int, preload: Sequence[str], long_tasks: bool) -> None:
         super().__init__(model, clock)
-        self._packed_model, self._preload, self._long_tasks = pack(model), preload, long_tasks
+        self._preload, self._long_tasks = preload, long_tasks
         self._changed = threading.Condition()  # guards what follows
         self._waiting: deque[_Job] = deque()
         self._workers: set[WorkerProcess] = set()
         self._ready, self._feeders, self._closed = 0, jobs, False
         self._caller_is_relieved = threading.Event()
+        forked = _forked_workers(model, jobs, preload)
+        self._workers.update(forked)
+        self._long_tasks |= bool(forked)  # they are ready at once
         # With every core taken, the last worker's imports would only slow the caller's own work.
         at_once = jobs - (jobs >= usable_cores() and not long_tasks)
         for number in range(jobs):
-            threading.Thread(target=self._keep_worker, args=(number >= at_once,), daemon=True).start()
+            arguments = (forked[number], False) if number < len(forked) else (None, number >= at_once)
+            threading.Thread(target=self._keep_worker, args=arguments, daemon=True).start()
+
+    @cached_property
+    def _packed_model(self) -> bytes:
+        return pack(self.workspace.model)
 
     def outcomes(
         self, function: Callable[[Workspace[Model], Task], Any], tasks: Sequence[Task]
@@ -90,11 +112,13 @@ class LocalPool(Executor[Model]):
                 self._waiting.remove(job)
             return job
 
-    def _keep_worker(self, wait_for_caller: bool) -> None:
+    def _keep_worker(self, first: WorkerProcess | None, wait_for_caller: bool) -> None:
         if wait_for_caller:
             self._caller_is_relieved.wait()
         failed_starts = 0
         try:
+            if first:
+                self._run_worker(first)
             while not self._closed and failed_starts < MAX_DEATHS:
                 failed_starts = 0 if self._run_worker() else failed_starts + 1
         finally:
@@ -104,16 +128,16 @@ class LocalPool(Executor[Model]):
             if none_left:
                 warnings.warn("no worker process would start, so one core is used", RuntimeWarning, stacklevel=1)
 
-    def _run_worker(self) -> bool:
+    def _run_worker(self, worker: WorkerProcess | None = None) -> bool:
         """One worker's life; False if it never got ready."""
-        worker = None
         try:
-            worker = WorkerProcess(self._preload)
+            worker = worker or WorkerProcess(self._preload)
             with self._changed:
                 self._workers.add(worker)
                 if self._closed:
                     return False
-            worker.load(self._packed_model)
+            if not isinstance(worker, ForkedWorker):
+                worker.load(self._packed_model)
             self._feed(worker)
             return True
         except (OSError, EOFError):

@@ -1,5 +1,6 @@
 """A local worker process: the parent's handle on it, and the loop that it runs."""
 
+import gc
 import os
 import pickle
 import signal
@@ -29,6 +30,7 @@ class WorkerProcess:
     """Methods raise OSError or EOFError once it is dead. On Linux it dies with the thread that made it."""
 
     def __init__(self, preload: Sequence[str]) -> None:
+        self._process: subprocess.Popen[bytes] | _Child
         command = [sys.executable, "-P", "-c", _BOOTSTRAP, str(os.getpid()), " ".join(preload), *_import_path()]
         # A process group of its own keeps the terminal's Ctrl-C away, also while Python starts.
         self._process = subprocess.Popen(
@@ -68,6 +70,62 @@ class WorkerProcess:
         return self._process.wait()
 
 
+class ForkedWorker(WorkerProcess):
+    """A copy of this process, which has the model and has nothing to import. Only for where `can_fork`."""
+
+    def __init__(self, model: object) -> None:
+        (from_parent, to_child), (from_child, to_parent), parent_id = os.pipe(), os.pipe(), os.getpid()
+        child_id = os.fork()
+        if child_id == 0:
+            try:
+                signal.signal(signal.SIGINT, signal.SIG_IGN)
+                os.setpgid(0, 0)
+                os.dup2(from_parent, 0)
+                os.dup2(to_parent, 1)
+                gc.freeze()  # no finaliser of the parent's may close a descriptor that has since been reused
+                os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+                serve(parent_id, (), model)
+            finally:
+                os._exit(1)
+        os.close(from_parent)
+        os.close(to_parent)
+        self._process = _Child(child_id)
+        self._requests, self._replies = os.fdopen(to_child, "wb"), os.fdopen(from_child, "rb")
+
+
+class _Child:
+    """As much of `Popen` as a worker needs."""
+
+    def __init__(self, pid: int) -> None:
+        self.pid, self._lock = pid, threading.Lock()
+        self._status: int | None = None
+
+    def poll(self, options: int | None = None) -> int | None:
+        with self._lock:
+            if self._status is None:
+                try:
+                    pid, status = os.waitpid(self.pid, os.WNOHANG if options is None else options)
+                    self._status = os.waitstatus_to_exitcode(status) if pid else None
+                except ChildProcessError:  # the program ignores SIGCHLD
+                    self._status = 0
+            return self._status
+
+    def kill(self) -> None:
+        with self._lock, suppress(ProcessLookupError):
+            if self._status is None:
+                os.kill(self.pid, signal.SIGKILL)
+
+    def wait(self) -> int:
+        return self.poll(0) or 0
+
+
+def can_fork() -> bool:
+    """Only a process with one thread can be copied safely: another might hold a lock."""
+    with suppress(OSError):
+        return sys.platform == "linux" and len(list(Path("/proc/self/task").iterdir())) == 1
+    return False
+
+
 def _import_path() -> list[str]:
     """This process's, with the current directory last, so that a stray `random.py` there shadows nothing."""
     entries = [str(entry) for entry in sys.path]
@@ -80,7 +138,7 @@ def _import_path() -> list[str]:
     return sorted(entries, key=lambda entry: Path(entry).resolve() == here)
 
 
-def serve(parent_id: int, preload: Sequence[str]) -> None:
+def serve(parent_id: int, preload: Sequence[str], model: object = None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _die_with(parent_id)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -90,10 +148,12 @@ def serve(parent_id: int, preload: Sequence[str]) -> None:
     for module in preload:
         import_module(module)
     with suppress(EOFError, BrokenPipeError):
-        replies.write(_GREETING)
-        replies.flush()
-        workspace = Workspace(pickle.loads(receive(requests)))
-        send(replies, b"")
+        if model is None:
+            replies.write(_GREETING)
+            replies.flush()
+            model = pickle.loads(receive(requests))
+            send(replies, b"")
+        workspace = Workspace(model)
         while True:
             send(replies, run_packed(workspace, receive(requests)))
     os._exit(0)

@@ -34,7 +34,7 @@ def certify(relaxation: Relaxation, multipliers: Floats, periods: Sequence[int],
     """A cut for each of the periods, which need only share the grid on which the multipliers were found."""
     z = np.nan_to_num(np.where(relaxation.is_local, 0.0, multipliers), nan=0.0, posinf=0.0, neginf=0.0)
     objective = 0.0 if is_ray else relaxation.objective(periods[0])
-    z = into_dual_cones(z + relaxation.absorbed(objective - z @ relaxation.matrix), relaxation.cones)
+    z = into_dual_cones(z + relaxation.absorbed(objective - relaxation.transposed @ z), relaxation.cones)
     cuts = [_cut(relaxation, z, period, is_ray) for period in periods]
     return [cut for cut in cuts if np.isfinite(cut.constant) and np.isfinite(cut.by_position).all()]
 
@@ -45,14 +45,14 @@ def _cut(relaxation: Relaxation, z: Floats, period: int, is_ray: bool) -> Cut:
     lower, upper = relaxation.box(period)
     z = np.where(np.isfinite(constant), z, 0.0)  # only scalar rows are ever absent
     constant = np.where(np.isfinite(constant), constant, 0.0)
-    residual = objective - z @ relaxation.matrix
+    residual = objective - relaxation.transposed @ z
     # A source without a limit must not be worth anything in that direction: give up the rows that say it is.
     while (escapes := ((residual > 0) & np.isinf(lower)) | ((residual < 0) & np.isinf(upper))).any():
         z = _without_rows_of(relaxation, z, escapes)
-        residual = objective - z @ relaxation.matrix
+        residual = objective - relaxation.transposed @ z
     corner = np.where(residual > 0, lower, np.where(residual < 0, upper, 0.0))
     reach = np.maximum(np.abs(corner), max(1.0, relaxation.variables.grid.vm_max.max() ** 2))
-    rounding = _ROUNDING * (np.abs(z) @ np.abs(constant) + (np.abs(z) @ relaxation.magnitudes + np.abs(objective)) @ reach)
+    rounding = _ROUNDING * (np.abs(z) @ (np.abs(constant) + relaxation.magnitudes @ reach) + np.abs(objective) @ reach)
     scale = 1.0 if is_ray else relaxation.problem.cost_scale[period]
     value = residual @ corner - z @ constant - rounding
     return Cut(period, float(scale * value), scale * _least_by_position(relaxation, residual), is_ray)

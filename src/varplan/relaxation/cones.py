@@ -45,14 +45,20 @@ def symmetric_places(size: int) -> tuple[Ints, Ints, Floats]:
     return row, column, np.where(row == column, 1.0, ROOT_TWO)
 
 
-def hermitian_matrices(rows: Floats, size: int) -> Complexes:
-    above, diagonal = np.triu_indices(size, 1), np.arange(size)
+@cache
+def _hermitian_basis(size: int) -> Complexes:
+    """The flattened matrix that each row of a Hermitian cone stands for. They are orthonormal."""
+    rows, above, diagonal = np.eye(size * size), np.triu_indices(size, 1), np.arange(size)
     real, imaginary = np.split(rows[:, size:], 2, axis=1)
     matrices = np.zeros((len(rows), size, size), complex)
     matrices[:, above[0], above[1]] = (real + 1j * imaginary) / ROOT_TWO
     matrices += matrices.conj().swapaxes(1, 2)
     matrices[:, diagonal, diagonal] = rows[:, :size]
-    return matrices
+    return matrices.reshape(len(rows), -1)
+
+
+def hermitian_matrices(rows: Floats, size: int) -> Complexes:
+    return (rows @ _hermitian_basis(size)).reshape(-1, size, size)
 
 
 @cache
@@ -85,8 +91,7 @@ def into_dual_cones(multipliers: Floats, cones: tuple[Cones, ...]) -> Floats:
         elif cone.kind == Kind.HERMITIAN and cone.number:
             values, vectors = np.linalg.eigh(hermitian_matrices(block, cone.size))
             lift = (vectors * np.maximum(-values, 0.0)[:, None]) @ vectors.conj().swapaxes(1, 2)
-            above = ROOT_TWO * lift[(slice(None), *np.triu_indices(cone.size, 1))]
-            block += np.c_[np.diagonal(lift, axis1=1, axis2=2).real, above.real, above.imag]
+            block += (lift.reshape(cone.number, -1).conj() @ _hermitian_basis(cone.size).T).real
             values = np.linalg.eigvalsh(hermitian_matrices(block, cone.size))  # the proof rests on these alone
             rounding = 8 * cone.size * np.finfo(float).eps * np.abs(values).max(axis=1)
             block[:, : cone.size] += np.maximum(rounding - values[:, 0], 0.0)[:, None]

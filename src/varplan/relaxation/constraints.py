@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from varplan.model.arrays import Floats, Ints
+from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.problem import Steps
 from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
 from varplan.relaxation.junctions import injection_caps
@@ -40,10 +40,9 @@ def piece_flows(v: Variables) -> tuple[Linear, Linear]:
     )
 
 
-def piece_current_squares(v: Variables, end: int) -> Linear:
-    """|I|^2 into each piece at its from end (0) or its to end (1)."""
+def current_squares(v: Variables, y_from: Complexes, y_to: Complexes) -> Linear:
+    """|y_from V_from + y_to V_to|^2, by piece."""
     pieces = v.pieces
-    y_from, y_to = pieces.admittance[2 * end : 2 * end + 2]
     squares = scaled(np.abs(y_from) ** 2, pieces.w_from) + scaled(np.abs(y_to) ** 2, pieces.w_to)
     return squares + 2 * scaled(y_from * y_to.conj(), pieces.w_across).real
 
@@ -151,8 +150,9 @@ def junction_currents(v: Variables) -> Iterator[Rows]:
         return
     grid, branch_count = v.grid, len(v.grid.pi)
     end = np.r_[v.pieces.branch, v.pieces.branch + branch_count]
-    flow = summed(end, 2 * branch_count, sp.vstack(piece_flows(v), format="csr"))
-    square = summed(end, 2 * branch_count, sp.vstack([piece_current_squares(v, k) for k in (0, 1)], format="csr"))
+    flow = summed(v.host_end[end], 2 * branch_count, sp.vstack(piece_flows(v), format="csr"))
+    by_piece = [current_squares(v, *v.bundled_admittance[k : k + 2]) for k in (0, 2)]
+    square = summed(end, 2 * branch_count, sp.vstack(by_piece, format="csr"))
     for junctions, (real, imaginary) in zip(v.junctions, v.products, strict=True):
         count, bus, terminals = junctions.current_count, junctions.bus, junctions.terminals.T
         root = np.sqrt(v.end_admittances[1, terminals])
@@ -171,28 +171,31 @@ def junction_currents(v: Variables) -> Iterator[Rows]:
             continue
         sent = sum(flow[ends] for ends in terminals)
         limits = np.array([grid.vm_min[bus], grid.vm_max[bus]]) ** 2
-        for slopes, height in injection_caps(v.injection_box[..., bus], limits):
+        for slopes, height in injection_caps(v.injection_box[..., bus], limits, v.reach):
             cap = sum(scaled(slope, term) for slope, term in zip(slopes, (sent.real, sent.imag, v.squares(bus)), strict=True))
             yield Rows(Kind.NONNEGATIVE, scaled(weight, cap - total), weight * height)
 
 
-def branch_ratings(v: Variables) -> Iterator[Rows]:
-    """Eq. 56 at both ends of each branch; and the current that a rating allows, at each tap position."""
-    grid, pieces = v.grid, v.pieces
-    if not np.isfinite(grid.rating).any():
-        return
-    for end, flow in enumerate(piece_flows(v)):
-        by_power = np.isfinite(grid.rating[end]) & ~grid.rating_is_current
-        total = summed(pieces.branch, len(by_power), flow)[by_power]
-        constant = np.outer(grid.rating[end, by_power], [1.0, 0.0, 0.0]).ravel()
+def power_ratings(v: Variables) -> Iterator[Rows]:
+    """Eq. 56, on the flow at both ends of each branch."""
+    grid = v.grid
+    by_power = np.isfinite(grid.rating) & ~grid.rating_is_current
+    for end, flow in enumerate(piece_flows(v) if by_power.any() else ()):
+        total = summed(v.pieces.branch, len(grid.pi), flow)[by_power[end]]
+        constant = np.outer(grid.rating[end, by_power[end]], [1.0, 0.0, 0.0]).ravel()
         yield Rows(Kind.SECOND_ORDER, second_order(0 * total.real, total.real, total.imag), constant, size=3)
 
-        y_to, square = pieces.admittance[2 * end + 1], piece_current_squares(v, end)
+
+def current_limits(v: Variables) -> Iterator[Rows]:
+    """At each tap position: current ratings, and the current that a power rating allows at the lowest voltage."""
+    grid, pieces = v.grid, v.pieces
+    for end in (0, 1) if np.isfinite(grid.rating).any() else ():
+        y_from, y_to = pieces.admittance[2 * end : 2 * end + 2]
         lowest = np.where(grid.rating_is_current, 1.0, grid.vm_min[(grid.from_bus, grid.to_bus)[end]])[pieces.branch]
         rated = np.isfinite(grid.rating[end, pieces.branch]) & (lowest > 0)
         limit = (grid.rating[end, pieces.branch][rated] / lowest[rated]) ** 2
         weight = 1 / np.maximum(np.abs(y_to[rated]), limit)
-        room = scaled(limit, pieces.share[rated]) - square[rated]
+        room = scaled(limit, pieces.share[rated]) - current_squares(v, y_from, y_to)[rated]
         yield Rows(Kind.NONNEGATIVE, scaled(weight, room), weight * limit * pieces.is_fixed[rated])
 
 
@@ -246,7 +249,8 @@ FAMILIES = (
     tap_voltages,
     switched_admittances,
     ratio_taps,
-    branch_ratings,
+    power_ratings,
+    current_limits,
     angle_limits,
     source_capability,
     soft_voltage_limits,

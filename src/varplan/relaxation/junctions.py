@@ -25,6 +25,7 @@ class Reach(IntEnum):
     EVERYWHERE = 2  # for when the pretence pays in spite of its cost, as against an overvoltage
 
 
+_PLANES = {Reach.LOSSLESS: 2, Reach.EVERYWHERE: 6}
 _MOST_TERMINALS = {Reach.NOWHERE: 0, Reach.LOSSLESS: 7, Reach.EVERYWHERE: 12}
 
 
@@ -58,14 +59,31 @@ def injection_box(problem: Problem, grid: Grid) -> Floats:
     return box
 
 
-def find_junctions(grid: Grid, box: Floats, reach: Reach) -> list[Junctions]:
+def host_ends(grid: Grid) -> Ints:
+    """For each branch end, the end that stands for it and for those in parallel, whose currents count as one.
+
+    A tapped branch is the host of untapped ones, and of others that its own device moves.
+    """
+    count, device = len(grid.pi), {tap.at: tap.device for tap in grid.taps}
+    pairs = np.sort([grid.from_bus, grid.to_bus], axis=0).T.tolist()
+    host = np.arange(count)
+    hosts: dict[tuple[int | None, ...], int] = {}
+    for branch in sorted(range(count), key=lambda branch: branch not in device):
+        host[branch] = hosts.setdefault((*pairs[branch], device.get(branch)), branch)
+        hosts.setdefault((*pairs[branch], None), branch)
+    is_reversed = grid.from_bus != grid.from_bus[host]
+    return np.r_[host + count * is_reversed, host + count * ~is_reversed]
+
+
+def find_junctions(grid: Grid, host_end: Ints, box: Floats, reach: Reach) -> list[Junctions]:
     """A bus whose injection has no limit is never one."""
     ends = np.r_[grid.from_bus, grid.to_bus]
     is_suspect = (grid.pi[:, R] < _LOSSLESS_RATIO * np.abs(grid.pi[:, X])) | (reach == Reach.EVERYWHERE)
     is_suspect[[tap.at for tap in grid.taps]] = True
     is_limited, is_idle = np.isfinite(box).all(axis=(0, 1, 2)), ~box.any(axis=(0, 1, 2))
-    degree = np.bincount(ends, minlength=grid.bus_count)
-    order, first = np.argsort(ends, kind="stable"), np.cumsum(degree) - degree
+    hosts = np.unique(host_end)
+    degree = np.bincount(ends[hosts], minlength=grid.bus_count)
+    order, first = hosts[np.argsort(ends[hosts], kind="stable")], np.cumsum(degree) - degree
     groups: dict[tuple[int, bool], list[int]] = {}
     for bus in np.unique(ends[np.tile(is_suspect, 2)]).tolist():
         if is_limited[bus] and grid.vm_min[bus] > 0 and degree[bus] <= _MOST_TERMINALS[reach]:
@@ -76,16 +94,20 @@ def find_junctions(grid: Grid, box: Floats, reach: Reach) -> list[Junctions]:
     ]
 
 
-def injection_caps(box: Floats, squares: Floats) -> list[tuple[Floats, Floats]]:
+def injection_caps(box: Floats, squares: Floats, reach: Reach) -> list[tuple[Floats, Floats]]:
     """Planes (P^2 + Q^2) / V^2 <= slopes @ (P, Q, V^2) + height, with slopes by bus and heights by period and bus.
 
     The left side is convex, so the corners of the box decide the height. The slopes must serve all periods.
     """
+    count = _PLANES[reach]
     corners = [np.array([p, q, np.broadcast_to(square, p.shape)]) for p in box[0] for q in box[1] for square in squares]
     middle = box.sum(axis=1).mean(axis=1)
     nearest, farthest = np.clip(0.0, box[:, 0], box[:, 1]), np.abs(box).max(axis=1)
+    largest, least = (farthest**2).sum(axis=0), (nearest**2).sum(axis=0).min(axis=0)
+    # A plane is exact at the highest voltage for injections up to its size, and at the lowest for those beyond.
+    sizes = np.quantile(largest, np.linspace(1, 0, count - 1), axis=0)
     planes = []
-    for size, square in (((farthest**2).sum(axis=0).max(axis=0), squares[1]), ((nearest**2).sum(axis=0).min(axis=0), squares[0])):
+    for size, square in (*((size, squares[1]) for size in sizes), (least, squares[0])):
         slopes = np.array([*middle / square, -size / squares.prod(axis=0)])
         heights = [(c[0] ** 2 + c[1] ** 2) / c[2] - (slopes[:, None] * c).sum(axis=0) for c in corners]
         planes.append((slopes, np.max(heights, axis=0)))

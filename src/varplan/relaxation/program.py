@@ -33,6 +33,10 @@ class Relaxation:
         self.violation[np.r_[v.below, v.above]] = 1.0
 
     @cached_property
+    def transposed(self) -> Linear:
+        return self.matrix.T.tocsr()
+
+    @cached_property
     def magnitudes(self) -> Linear:
         return abs(self.matrix)
 

@@ -14,7 +14,7 @@ from varplan.ac.admittance import branch_admittances
 from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
 from varplan.relaxation.cliques import find_cliques
-from varplan.relaxation.junctions import Reach, find_junctions, injection_box
+from varplan.relaxation.junctions import Reach, find_junctions, host_ends, injection_box
 
 Linear = sp.csr_array  # one linear expression in the columns a row; it may be complex
 
@@ -61,7 +61,7 @@ class Pieces:
 
 class Variables:
     def __init__(self, problem: Problem, grid: Grid, dense: bool = False, reach: Reach = Reach.NOWHERE) -> None:
-        self.problem, self.grid, self.count = problem, grid, 0
+        self.problem, self.grid, self.reach, self.count = problem, grid, reach, 0
         self.node, self.turn, self.node_bus, self.tied = _nodes(grid)
         ends = self.node[np.r_[np.c_[grid.from_bus, grid.to_bus], self.tied]]
         impedance = np.r_[np.hypot(grid.pi[:, R], grid.pi[:, X]), np.ones(len(self.tied))]
@@ -91,7 +91,8 @@ class Variables:
         self.tap_parts = self._parts(list(block_number), 2, 4)
         self.bank_parts = self._parts([(bank.device, bank.at) for bank in grid.banks], 1, 1)
         self.injection_box = injection_box(problem, grid)
-        self.junctions = find_junctions(grid, self.injection_box, reach)
+        self.host_end = host_ends(grid)
+        self.junctions = find_junctions(grid, self.host_end, self.injection_box, reach)
         # The products of two currents at a junction, each over the root of its admittance: real, imaginary x junction x pair.
         self.products = [
             self._new(len(j.bus) * j.current_count * (j.current_count - 1)).reshape(2, len(j.bus), -1)
@@ -132,10 +133,20 @@ class Variables:
         return w_from, w_to, real + 1j * imaginary
 
     @cached_property
+    def bundled_admittance(self) -> Complexes:
+        """The pieces' admittances, where a host's include those of the branches in parallel with it."""
+        own, count = self.pieces.admittance, len(self.grid.pi)
+        bundled = own.copy()
+        for branch in np.flatnonzero(self.host_end[:count] != np.arange(count)):
+            is_reversed, host = divmod(self.host_end[branch], count)
+            bundled[:, self.pieces.branch == host] += own[:: -1 if is_reversed else 1, self.pieces.branch == branch]
+        return bundled
+
+    @cached_property
     def end_admittances(self) -> Floats:
         """2 (own end, far end) x branch end: the largest, over positions, that the end's current has."""
         largest = np.zeros((4, len(self.grid.pi)))
-        np.maximum.at(largest, (slice(None), self.pieces.branch), np.abs(self.pieces.admittance))
+        np.maximum.at(largest, (slice(None), self.pieces.branch), np.abs(self.bundled_admittance))
         return np.array([np.r_[largest[0], largest[3]], np.r_[largest[1], largest[2]]])
 
     def block_turns(self) -> tuple[Complexes, Floats]:
