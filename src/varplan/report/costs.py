@@ -157,7 +157,7 @@ def _convergence(result: Result) -> Html | None:
     if not finals:
         return None
     # A first, crude bound or schedule would flatten what follows.
-    reach = max(10 * (max(finals) - min(finals)), 0.05 * abs(finals[0]))
+    reach = max(10 * (max(finals) - min(finals)), 0.005 * abs(finals[0]))
     values = np.r_[cost, bound]
     end = 1.08 * max(result.seconds, history[-1].seconds, 1e-3)
     edges = np.array([0.0, *(step.seconds for step in history), end])

@@ -22,9 +22,10 @@ def voltage_section(operation: Operation, clock: Clock) -> Html | None:
     usual = _usual_limits(limits)
     y_range = value_range(vm, usual[np.abs(usual - 1) < 0.35])  # a limit such as 0 or 2 stands for none
     extremes = []
-    for word, place in (("Lowest", np.nanargmin(vm)), ("highest", np.nanargmax(vm))):
+    for side, (word, place) in enumerate((("Lowest", np.nanargmin(vm)), ("highest", np.nanargmax(vm)))):
         period, k = divmod(int(place), len(shown))
-        extremes.append(f"{word} {vm[period, k]:.4f} p.u. (bus {buses[shown[k]].id}, {clock.labels[period]})")
+        own = f"; its limit is {number(limits[side, k])}" if abs(limits[side, k] - usual[side]) > 0 else ""
+        extremes.append(f"{word} {vm[period, k]:.4f} p.u. (bus {buses[shown[k]].id}, {clock.labels[period]}{own})")
     remark = ", ".join(extremes) + "."
     if margin := operation.study.limits.vm_margin_pu:
         remark += f" The limits drawn include the study's margin of {number(margin)} p.u."
@@ -108,7 +109,9 @@ def _capability_plot(name: str, q: Floats, low: Floats, high: Floats, clock: Clo
     chart.steps(Trace("", q, GREEN))
     chart.hover(clock.labels, [Trace("Mvar", q), Trace("from", low), Trace("to", high)], digits=4)
     ends = low.min(), high.max()
-    return chart.figure(name, " to ".join(number(end, 3) for end in ends) if np.isfinite(ends).all() else "")
+    if np.isinf(ends).all():
+        return chart.figure(name, "no limit")
+    return chart.figure(name, " to ".join(number(end, 3) if np.isfinite(end) else "no limit" for end in ends))
 
 
 def branches_section(operation: Operation, clock: Clock) -> Html | None:
