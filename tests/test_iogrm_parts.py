@@ -42,7 +42,8 @@ def drawn(one, positions, samples=400):
 def columns_of(relaxation, w):
     v, x = relaxation.variables, np.zeros(relaxation.variables.count)
     pairs = w[np.divmod(v.pair_keys, v.node_count)]
-    x[v.diagonal], x[v.real], x[v.imaginary] = w.diagonal().real, pairs.real, pairs.imag
+    x[v.diagonal], x[v.imaginary] = w.diagonal().real, pairs.imag
+    x[v.apart] = x[v.diagonal][np.array(np.divmod(v.pair_keys, v.node_count))].mean(axis=0) - pairs.real
     return x
 
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from varplan.ac.verify import Verified
 from varplan.diagnosis import overlooked_schedule
-from varplan.methods.no_devices import solve_at_rest
-from varplan.methods.run import Run
+from varplan.methods.run import DEFAULT_GAP, Run
 from varplan.model.arrays import Floats
 from varplan.model.result import relative_gap
 from varplan.relaxation.junctions import Reach
@@ -19,19 +18,10 @@ from varplan.search.improvement import Improver
 _ROUNDINGS = 4
 _SEARCH_ROUNDS, _RESCUE_ROUNDS = 8, 12
 _WIDE_GAP = 5e-3  # beyond it, the default run allows itself more solves
-_PRICES_MATTER = 1e-3  # of the cost
 _BUSES_FOR_ONE_SOLVE_A_PERIOD = 300  # a relaxation grows dearer with size faster than a local solve does
 _LEAST_SOLVES = 24
 _BATCH = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
 _FRUITLESS_RESTARTS = 6
-
-
-def auto(run: Run, goes_on: bool) -> None:
-    run.pool.take(solve_at_rest(run))  # a plan to fall back on, if time runs out early
-    method = Auto(run)
-    method.plan()
-    if goes_on and not run.is_settled:
-        method.go_on()
 
 
 class Auto:
@@ -60,6 +50,8 @@ class Auto:
     def go_on(self) -> None:
         """Tightens and searches in turn, until the gap is met, the clock stops it, or neither has anything left."""
         run, clock = self.run, self.run.executor.clock
+        if run.is_settled:
+            return
         searching_s, fruitless, can_tighten, began_s = 0.0, 0, True, clock.elapsed_s
         self.bounder.restart(self.bounder.reach, self.day.prices)
         for restart in count(1):
@@ -108,11 +100,12 @@ class Auto:
 
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
         is_halved = self._halve()
-        bounder.restart(bounder.reach, self.day.prices * (is_halved or self.day.tying_share > _PRICES_MATTER))
+        rounding_gap = self._rounding_gap()
+        is_priced = is_halved or self.day.tying_share > DEFAULT_GAP + rounding_gap
+        bounder.restart(bounder.reach, self.day.prices * is_priced)
         while may_go_on() and (roots := bounder.next_roots(batch)):
             bounder.solve_roots(roots)
             self._update("bound", joint=is_halved)
-            rounding_gap = relative_gap(run.cost, self.day.cost) or 0.0
             if not is_halved and self._gap() < min(2 * rounding_gap, rounding_gap + _WIDE_GAP / 2):
                 break
         self._try_relaxed_positions()
@@ -123,8 +116,7 @@ class Auto:
         """Branches at once on a device whose rounding would by itself leave much of the gap."""
         run, fraction = self.run, self.day.positions % 1
         losses = (self.bounder.curvature * fraction * (1 - fraction)).sum(axis=0)
-        rounding_gap = relative_gap(run.cost, self.day.cost) or 0.0
-        if not len(losses) or rounding_gap < run.target_gap / 2 or losses.max() <= 0.4 * losses.sum():
+        if not len(losses) or self._rounding_gap() < run.target_gap / 2 or losses.max() <= 0.4 * losses.sum():
             return False
         self.bounder.halve(int(losses.argmax()), self.day.positions[:, losses.argmax()])
         return True
@@ -214,6 +206,10 @@ class Auto:
         paid = [own.prices[devices, row].sum() for own, row in zip(leaves, best.schedule.positions, strict=True)]
         gaps = np.array([check.cost for check in best.checks]) + paid - [own.values().min(initial=np.inf) for own in leaves]
         return gaps / np.sqrt([len(own) + 1 for own in leaves])
+
+    def _rounding_gap(self) -> float:
+        """About what remains of the gap when every period is solved but none is branched on."""
+        return relative_gap(self.run.cost, self.day.cost) or 0.0
 
     def _gap(self) -> float:
         gap = relative_gap(self.run.cost, self.run.lower_bound)

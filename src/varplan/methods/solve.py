@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 METHODS = ("auto", "iogrm")
 MAX_SAMPLES = 1_000_000
+_INTERRUPTED = "the run was interrupted; this is the best that it had found"
 _WORKERS_NEED = {
     "auto": ("varplan.search.improvement", "varplan.search.probes"),
     "iogrm": ("varplan.search.rank_one", "varplan.search.relaxed_day"),
@@ -54,31 +55,46 @@ def solve(
     problem = build_problem(study)
     with _stopping_on_interrupt(clock), open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor:
         from varplan.diagnosis import plain_causes
-        from varplan.methods.no_devices import solve_at_rest
         from varplan.methods.run import DEFAULT_GAP, Run, result_of
 
         run = Run(executor, int(seed), DEFAULT_GAP if gap is None else gap / 100, progress)
         run.report("starting")
         if diagnosis := plain_causes(problem):
             run.proof.bound = np.inf
+        go_on = None
         with _keeping_what_was_found(run):
-            if not diagnosis and start is not None:
-                _offer_start(run, start)
-            if not diagnosis and method == "iogrm":
-                from varplan.methods.iogrm import iogrm
-
-                iogrm(run, samples, small_resistance)
-                if run.pool.best:
-                    solve_at_rest(run)
-            elif not diagnosis:
-                from varplan.methods.auto import auto
-
-                auto(run, goes_on=gap is not None or time_limit is not None)
-        run.proof.update_if_stale()
-        if not run.pool.best:
+            if not diagnosis:
+                go_on = _plan(run, method, samples, small_resistance, start)
+        if not run.pool.best:  # first, since going on may use up the time
             diagnosis += _diagnosis(run)
+        if go_on and (gap is not None or time_limit is not None):
+            with _keeping_what_was_found(run):
+                go_on()
         run.report("done")
         return result_of(study, run, method, diagnosis)
+
+
+def _plan(
+    run: "Run", method: str, samples: int | None, small_resistance: bool, start: Result | None
+) -> Callable[[], None] | None:
+    """The method's fixed amount of work. Returns what would carry on from there."""
+    from varplan.methods.no_devices import solve_at_rest
+
+    if start is not None:
+        _offer_start(run, start)
+    if method == "auto":
+        from varplan.methods.auto import Auto
+
+        run.pool.take(solve_at_rest(run))  # a plan to fall back on, if time runs out early
+        auto = Auto(run)
+        auto.plan()
+        return auto.go_on
+    from varplan.methods.iogrm import iogrm
+
+    iogrm(run, samples, small_resistance)
+    if run.pool.best:
+        solve_at_rest(run)
+    return None
 
 
 def _option_faults(
@@ -123,12 +139,13 @@ def _keeping_what_was_found(run: "Run") -> Iterator[None]:
     try:
         yield
     except Stopped:
-        if run.executor.clock.interrupted:
-            run.warnings.append("the run was interrupted; this is the best that it had found")
+        if run.executor.clock.interrupted and _INTERRUPTED not in run.warnings:
+            run.warnings.append(_INTERRUPTED)
     except WorkerLost as error:
         if not run.pool.best:
             raise
         run.warnings.append(f"the run ended early: {error}")
+    run.proof.update_if_stale()
 
 
 def _offer_start(run: "Run", start: Result) -> None:

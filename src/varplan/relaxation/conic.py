@@ -11,7 +11,9 @@ from varplan.model.arrays import Bools, Floats
 from varplan.relaxation.cones import Cones, Kind, real_embedding
 
 _CONSTANT_ROW_TOLERANCE = 1e-9
-_REGULARISATIONS = (1e-7, 2e-6)  # Clarabel's default, 1e-8, breaks down on ratio taps; the second is the retry
+# Too little regularisation breaks down on ratio taps, and too much stalls on branches of very low impedance.
+_LEAST_REGULARISATION, _MOST_REGULARISATION, _REGULARISATION_TIMES_ADMITTANCE = 1e-9, 1e-7, 1e-3
+_RETRY_FACTOR = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +61,17 @@ def solve_conic(
         np.r_[program.objective[columns], np.zeros(membership.shape[0])],
         [clarabel.ZeroConeT(len(columns) - floor_count), clarabel.NonnegativeConeT(floor_count), *dual_cones],
     )
-    for regularisation in _REGULARISATIONS:
-        solver = clarabel.DefaultSolver(*dual, _settings(gap, regularisation, time_limit_s))
+    fitting = _REGULARISATION_TIMES_ADMITTANCE / np.abs(matrix.data).max(initial=1.0)
+    regularisation = float(np.clip(fitting, _LEAST_REGULARISATION, _MOST_REGULARISATION))
+    for is_retry in (False, True):
+        solver = clarabel.DefaultSolver(*dual, _settings(gap, regularisation, time_limit_s, is_retry))
         if must_stop:  # asked at each iteration, which also lets Python see a Ctrl-C
             solver.set_termination_callback(lambda _: must_stop())
         solution = solver.solve()
         status = str(solution.status)
         if status not in ("NumericalError", "InsufficientProgress"):
             break
+        regularisation *= _RETRY_FACTOR if fitting > _LEAST_REGULARISATION else 1
 
     x, multipliers = origin.copy(), np.zeros(len(keep))
     x[columns] += np.nan_to_num(np.array(solution.z[: len(columns)]))
@@ -74,7 +79,7 @@ def solve_conic(
     return ConicSolution(x, multipliers, "DualInfeasible" in status, status in ("Solved", "AlmostSolved"))
 
 
-def _settings(gap: float, regularisation: float, time_limit_s: float) -> "clarabel.DefaultSettings":
+def _settings(gap: float, regularisation: float, time_limit_s: float, is_retry: bool) -> "clarabel.DefaultSettings":
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.chordal_decomposition_enable = False
@@ -86,7 +91,7 @@ def _settings(gap: float, regularisation: float, time_limit_s: float) -> "clarab
     # The shift to the lower bounds adds a large constant to the objective, so only an absolute gap means anything.
     settings.tol_gap_abs, settings.tol_gap_rel = gap, 0.0
     settings.static_regularization_constant = regularisation
-    settings.iterative_refinement_enable = regularisation > _REGULARISATIONS[0]  # a third of the time, seldom needed
+    settings.iterative_refinement_enable = is_retry  # a third of the time, seldom needed
     settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-9
     return settings
 

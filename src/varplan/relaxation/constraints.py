@@ -261,6 +261,7 @@ FAMILIES = (
 
 def stack_rows(families: list[Rows]) -> tuple[Linear, tuple[Cones, ...]]:
     matrix = sp.vstack([rows.matrix for rows in families], format="csr")
+    matrix.sum_duplicates()  # scipy would else reorder it on some later use, and change the last bits of answers
     matrix.eliminate_zeros()
     cones: list[Cones] = []
     for rows in families:

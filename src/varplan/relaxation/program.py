@@ -51,7 +51,7 @@ class Relaxation:
     @cached_property
     def _absorber(self) -> tuple[Ints, Linear, SuperLU | None]:
         v = self.variables
-        columns = np.concatenate([v.real, v.imaginary, *v.products], None)
+        columns = np.concatenate([v.apart, v.imaginary, *v.products], None)
         is_semidefinite = [cone.kind == Kind.HERMITIAN or cone[:2] == (Kind.SECOND_ORDER, 4) for cone in self.cones]
         rows = np.repeat(is_semidefinite, [cone.rows for cone in self.cones]) & ~self.is_local
         matrix = scaled(rows, self.matrix[:, columns])
@@ -109,8 +109,8 @@ class Relaxation:
         highest = grid.vm_max[v.node_bus]
         lower[v.diagonal], upper[v.diagonal] = grid.vm_min[v.node_bus] ** 2, highest**2
         a, b = np.divmod(v.pair_keys, v.node_count)
-        for columns in (v.real, v.imaginary):
-            lower[columns], upper[columns] = -highest[a] * highest[b], highest[a] * highest[b]
+        upper[v.apart] = (highest[a] + highest[b]) ** 2 / 2
+        lower[v.imaginary], upper[v.imaginary] = -highest[a] * highest[b], highest[a] * highest[b]
         ends = np.array([np.r_[grid.from_bus, grid.to_bus], np.r_[grid.to_bus, grid.from_bus]])
         currents = (v.end_admittances * grid.vm_max[ends]).sum(axis=0) / np.sqrt(v.end_admittances[1])
         for junctions, columns in zip(v.junctions, v.products, strict=True):

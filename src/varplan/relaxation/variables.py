@@ -75,7 +75,8 @@ class Variables:
         self.pair_keys = np.unique(np.concatenate([np.zeros(0, int), *keys]))
 
         self.diagonal = self._new(self.node_count)
-        self.real, self.imaginary = self._new(len(self.pair_keys)), self._new(len(self.pair_keys))
+        # |V_a - V_b|^2 / 2 stands for Re W_ab, since a branch of low impedance would cancel nearly all of that.
+        self.apart, self.imaginary = self._new(len(self.pair_keys)), self._new(len(self.pair_keys))
         self.p, self.q = self._new(len(problem.sources)), self._new(len(problem.sources))
         self.soft_buses = np.flatnonzero((grid.soft_vm_min > grid.vm_min) | (grid.soft_vm_max < grid.vm_max))
         self.below, self.above = self._new(len(self.soft_buses)), self._new(len(self.soft_buses))
@@ -114,10 +115,9 @@ class Variables:
         """W[a, b] for nodes that share a clique."""
         off = np.flatnonzero(a != b)
         pair = np.searchsorted(self.pair_keys, self._key(a[off], b[off]))
-        real = self.diagonal[a]
-        real[off] = self.real[pair]
-        values = np.r_[np.ones(len(a)), np.where(a[off] < b[off], 1j, -1j)]
-        places = np.r_[np.arange(len(a)), off], np.r_[real, self.imaginary[pair]]
+        rows = np.arange(len(a))
+        values = np.r_[np.full(2 * len(a), 0.5), np.full(len(off), -1.0), np.where(a[off] < b[off], 1j, -1j)]
+        places = np.r_[rows, rows, off, off], np.r_[self.diagonal[a], self.diagonal[b], self.apart[pair], self.imaginary[pair]]
         return sp.csr_array((values, places), shape=(len(a), self.count))
 
     def entries(self, a: Ints, b: Ints) -> Linear:

@@ -17,9 +17,8 @@ from varplan.search.similarity import optimise_in_waves
 from varplan.search.surrogate import Surrogate
 from varplan.search.tying import tie_periods
 
-import os
-_MOST_ROUNDS = int(os.environ.get("CR", 4))
-_SETTLED = float(os.environ.get("CS", 3e-4))  # the share of the cost by which the tied day may differ from its quadratic model's centre
+_MOST_ROUNDS = 4
+_SETTLED = 3e-4  # of the cost: how much of it may rest on the model's curvature, and not on Ipopt's answers
 _SLIGHT, _SPRING = 1e-5, 0.3  # of the cost scale, and of a device's own curvature
 _PROJECTION_ROUNDS = 8
 _APART_STEPS = 1e-3
@@ -65,7 +64,6 @@ def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | N
         positions, prices = tie_periods(problem, hessians, slopes, model.hinges)
         move, modelled = positions - model.centre, model.costs(positions).sum()
         bend = modelled - model.cost.sum() - (model.gradient * move).sum()
-        if os.environ.get("V"): print("cont", round_, bend / size)
         if bend < _SETTLED * size or round_ == _MOST_ROUNDS - 1:
             break
         springs = slight + _SPRING * np.diagonal(model.hessian, axis1=1, axis2=2)
