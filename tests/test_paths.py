@@ -62,7 +62,9 @@ def test_several_devices(seed):
     value, paths = best_joint_path(devices, cost, max_states=10**6)
     assert value == pytest.approx(least)
     assert least == np.inf or totals[tuple(map(tuple, paths.T))] == pytest.approx(value)
-    assert best_joint_path(devices, cost, max_states=1)[0] <= least + 1e-12
+    step_prices = rng.uniform(0, 1, 3)
+    assert best_joint_path(devices, cost, 10**6, step_prices)[0] == pytest.approx(least)
+    assert all(best_joint_path(devices, cost, states, step_prices)[0] <= least + 1e-12 for states in (1, 60))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -88,5 +90,5 @@ def test_tying_the_periods(seed):
 
     limits = {"bounds": [(0, None)] * 4 * PERIODS, "constraints": {"type": "ineq", "fun": room}}
     known = minimize(lambda x: cost(positions_of(x)) + 0.3 * x.sum(), np.zeros(4 * PERIODS), tol=1e-12, **limits)
-    positions, _ = tie_periods(problem, hessians, slopes, hinges)
+    positions = tie_periods(problem, hessians, slopes, hinges).positions
     assert positions == pytest.approx(positions_of(known.x), abs=5e-3)

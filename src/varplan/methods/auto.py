@@ -14,11 +14,12 @@ from varplan.relaxation.junctions import Reach
 from varplan.search.bounding import Bounder
 from varplan.search.continuous import continuous_day, separation
 from varplan.search.improvement import Improver
+from varplan.search.probes import solve_effort
 
 _ROUNDINGS = 4
 _SEARCH_ROUNDS, _RESCUE_ROUNDS = 8, 12
 _WIDE_GAP = 5e-3  # beyond it, the default run allows itself more solves
-_BUSES_FOR_ONE_SOLVE_A_PERIOD = 300  # a relaxation grows dearer with size faster than a local solve does
+_EFFORT_A_PERIOD = 9.0  # that the default run gives to relaxations, in local solves
 _LEAST_SOLVES = 24
 _BATCH = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
 _FRUITLESS_RESTARTS = 6
@@ -34,6 +35,7 @@ class Auto:
         run = self.run
         run.report("continuous positions")
         self.day = continuous_day(run.executor)
+        run.proof.step_prices = self.day.step_prices
         self.bounder = Bounder(run.executor, run.proof, self.day.curvature)
         if not all(self.day.points):
             self._settle_doubtful_periods()
@@ -92,11 +94,13 @@ class Auto:
     def _bound(self) -> None:
         """Periods that are unlike each other first, then more of them while that is where the gap lies."""
         run, bounder, periods = self.run, self.bounder, self.problem.period_count
-        allowance = max(periods, _LEAST_SOLVES) * min(1.0, _BUSES_FOR_ONE_SOLVE_A_PERIOD / self.problem.grids[0].bus_count)
+        (effort,) = run.executor.map(solve_effort, [0])
+        allowance = max(periods, _LEAST_SOLVES) * min(1.0, _EFFORT_A_PERIOD / effort)
+        wide_allowance = max(periods, _LEAST_SOLVES) * min(4.0, 2 * _EFFORT_A_PERIOD / effort)
         batch, first = 2 * max(2, ceil(periods / 12)), bounder.solves
 
         def may_go_on() -> bool:
-            return not run.is_settled and bounder.solves - first < allowance * (4 if self._gap() > _WIDE_GAP else 1)
+            return not run.is_settled and bounder.solves - first < (wide_allowance if self._gap() > _WIDE_GAP else allowance)
 
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
         is_halved = self._halve()
@@ -109,6 +113,8 @@ class Auto:
             if not is_halved and self._gap() < min(2 * rounding_gap, rounding_gap + _WIDE_GAP / 2):
                 break
         self._try_relaxed_positions()
+        if self.improver and self.problem.devices:
+            self.improver.try_coarse_steps(run.proof.floor)
         while run.pool.best and may_go_on() and (run.proof.is_joint or self._gap() > _WIDE_GAP) and self._tighten(batch):
             pass
 
@@ -195,6 +201,7 @@ class Auto:
             shaken = centre + rng.normal(scale=0.5, size=len(self.problem.devices))
             paths = self.improver.best_of([shaken] * 2, [(self.run.seed, restart, k) for k in range(2)])[1]
             self.improver.settle(paths, _SEARCH_ROUNDS, wander=_SEARCH_ROUNDS // 2)
+            self.improver.try_coarse_steps(self.run.proof.floor)
 
     def _period_gaps(self) -> Floats:
         """How far each period's bound lies under the best schedule, or how often the search has failed there."""

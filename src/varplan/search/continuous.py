@@ -29,6 +29,7 @@ class ContinuousDay:
     points: list[Point | None]  # None where Ipopt found no feasible point at any positions
     positions: Floats  # period x device
     prices: Floats  # period x device, a step
+    step_prices: Floats  # by device: what one more step of its limit would save
     cost: float = np.inf  # an estimate
     tying_share: float = 0.0  # the part of the cost that is due to switching and its rules
 
@@ -53,7 +54,7 @@ def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | N
     points = optimise_in_waves(executor, requests)
     found = [point for point in points if point]
     if len(found) < len(points) or not count:
-        return ContinuousDay(points, positions, prices)
+        return ContinuousDay(points, positions, prices, np.zeros(count))
 
     untied = sum(point.cost for point in found)
     size = sum(abs(point.cost) for point in found) + 1e-3 * problem.cost_scale.sum()
@@ -61,7 +62,7 @@ def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | N
         model = Surrogate(found)
         hessians = model.hessian + slight[:, :, None] * np.eye(count)
         slopes = model.gradient - np.einsum("tab,tb->ta", hessians, model.centre)
-        positions, prices = tie_periods(problem, hessians, slopes, model.hinges)
+        positions, prices, step_prices = tie_periods(problem, hessians, slopes, model.hinges)
         move, modelled = positions - model.centre, model.costs(positions).sum()
         bend = modelled - model.cost.sum() - (model.gradient * move).sum()
         if bend < _SETTLED * size or round_ == _MOST_ROUNDS - 1:
@@ -70,7 +71,7 @@ def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | N
         requests = [Request(t, positions[t], prices[t], springs[t], point.iterate) for t, point in enumerate(found)]
         found = [new or old for new, old in zip(executor.map(optimise, requests), found, strict=True)]
     tied = modelled + problem.switching_cost(positions)
-    return ContinuousDay(list(found), positions, prices, float(tied), float((tied - untied) / size))
+    return ContinuousDay(list(found), positions, prices, step_prices, float(tied), float((tied - untied) / size))
 
 
 def separation(executor: Executor[Problem], points: list[Point], positions: Floats) -> tuple[Floats, Floats]:
@@ -92,5 +93,5 @@ def separation(executor: Executor[Problem], points: list[Point], positions: Floa
         # A period that is feasible where it stands hardly minds being moved.
         weight = problem.cost_scale.mean() * np.where(way.any(axis=1), 1.0, 0.2)
         hessians = weight[:, None, None] * np.eye(count)
-        positions = tie_periods(free_to_switch, hessians, -weight[:, None] * (positions + way), np.zeros((len(way), 0, count + 1)))[0]
+        positions = tie_periods(free_to_switch, hessians, -weight[:, None] * (positions + way), np.zeros((len(way), 0, count + 1))).positions
     return positions, way

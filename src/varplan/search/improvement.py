@@ -10,12 +10,19 @@ from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
 from varplan.parallel.executor import Executor, Workspace
 from varplan.search.moves import descend, model_cost, round_in_turn
+from varplan.search.paths import best_path
 from varplan.search.pool import Pool
 from varplan.search.surrogate import Surrogate, Wall
 
 _SOFTNESS = 0.25  # moves from a whole position are short
+_COARSE = 5e-3  # of a period's cost: the curvature of one step, beyond which the surrogate is doubted
+_COARSE_DAYS = 2  # solves a period that such doubts may take
+_WORTH_A_GUESS = 1e-4  # of the cost
 _WORTH_A_ROUND = 2e-6  # of the cost
 _WORTH_ANOTHER = 1e-5  # the same, after a round that gained nothing
+
+
+Floor = Callable[[int, list[int]], float]  # what a period is proved to cost at least, at some positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +102,39 @@ class Improver:
             if is_feasible and promised > self.pool.cost_of(paths) - worth * abs(promised):
                 return
             paths = proposed
+
+    def try_coarse_steps(self, floor: Floor) -> None:
+        """One step of a coarse device can change which limits bind, and the surrogate then thinks it far too dear.
+
+        So each such device gets the best path, within a step of its own, that tangents, the floor and known costs allow.
+        """
+        most = len(self._tried) + _COARSE_DAYS * max(self.problem.period_count, 24)
+        while len(self._tried) < most and self.pool.best and self._knows(paths := self.pool.best.schedule.positions):
+            before, model = self.pool.cost, self._model(paths)
+            hopes = (self._hopeful_path(model, paths, k, floor) for k in range(len(self.problem.devices)))
+            gain, hopeful = max(hopes, key=lambda hope: hope[0])
+            if gain < _WORTH_A_GUESS * abs(before) or not self.evaluate(hopeful):
+                return
+            if self.pool.cost < before:
+                self.settle(self.pool.best.schedule.positions, 2)
+
+    def _hopeful_path(self, model: Surrogate, paths: Ints, k: int, floor: Floor) -> tuple[float, Ints]:
+        """What moving device `k` alone might gain, and the paths."""
+        device, choices = self.problem.devices[k], np.arange(self.problem.devices[k].count)
+        steps = choices - paths[:, k, None]
+        modelled = model.costs(paths, [k], choices[:, None].astype(float))
+        tangent = model.cost[:, None] + model.gradient[:, k, None] * steps
+        is_doubtful = (np.abs(steps) == 1) & (modelled - tangent > _COARSE * np.abs(model.cost)[:, None])
+        costs = np.where(is_doubtful, tangent, modelled)
+        for t, position in np.argwhere(is_doubtful).tolist():
+            row = [*paths[t, :k].tolist(), position, *paths[t, k + 1 :].tolist()]
+            if (t, *row) in self._tried:
+                costs[t, position] = point.cost if (point := self.points[t].get(tuple(row))) else np.inf
+            else:
+                costs[t, position] = max(costs[t, position], floor(t, row))
+        hopeful = paths.copy()
+        value, hopeful[:, k] = best_path(device, costs)
+        return model.cost.sum() + device.cost_per_step * device.moves(paths[:, k]).sum() - value, hopeful
 
     def _knows(self, paths: Ints) -> bool:
         return all(tuple(row) in known for row, known in zip(paths.tolist(), self.points, strict=True))

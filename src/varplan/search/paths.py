@@ -75,24 +75,30 @@ def narrowed(device: Device, low: int, high: int) -> Device:
     return replace(device, allowed=device.allowed[:, low : high + 1], initial=initial)
 
 
-def best_joint_path(devices: Sequence[Device], cost: Floats, max_states: int) -> tuple[float, Ints]:
+def best_joint_path(
+    devices: Sequence[Device], cost: Floats, max_states: int, step_prices: Floats | None = None
+) -> tuple[float, Ints]:
     """Likewise for `cost` of period x position of each device; the path is period x device.
 
-    A limit on steps enters the state once a path breaks it, and only while the states stay within `max_states`.
+    A limit on steps enters the state once it makes a difference, and only while the states stay within `max_states`.
+    Until then each step beyond it costs the device's `step_prices`, and each step short of it earns as much.
     So the value is always a lower bound, but the path may break a limit that did not fit.
     """
+    limits = np.array([device.max_steps for device in devices], float)
+    prices = np.where(np.isfinite(limits), 0.0 if step_prices is None else np.maximum(step_prices, 0.0), 0.0)
     counted: list[int] = []
     while True:
-        value, path = _joint_path_within(devices, cost, counted)
-        states = prod(cost.shape[1:]) * prod(int(devices[k].max_steps) + 1 for k in counted)
-        broken = [
-            k
-            for k, device in enumerate(devices)
-            if device.moves(path[:, k]).sum() > device.max_steps and states * (device.max_steps + 1) <= max_states
-        ]
-        if not broken or value == np.inf:
-            return value, path
-        counted.append(broken[0])
+        priced = [replace(d, cost_per_step=d.cost_per_step + price) for d, price in zip(devices, prices, strict=True)]
+        value, path = _joint_path_within(priced, cost, counted)
+        value -= prices @ np.where(prices > 0, limits, 0.0)
+        spare = limits - [device.moves(path[:, k]).sum() for k, device in enumerate(devices)]
+        states = prod(cost.shape[1:]) * prod(int(limits[k]) + 1 for k in counted)
+        fits = states * (limits + 1) <= max_states
+        matters = np.flatnonzero(fits & ((spare < 0) | ((spare > 0) & (prices > 0))))
+        if not len(matters) or value == np.inf:
+            return float(value), path
+        counted.append(int(matters[0]))
+        prices[matters[0]] = 0.0
 
 
 def _along(axis: int, dimensions: int, values: np.ndarray) -> np.ndarray:

@@ -8,10 +8,13 @@ from varplan.model.arrays import Bools, Floats
 from varplan.model.problem import Problem, State
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
+from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import solve_conic
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import relaxation_for
 from varplan.relaxation.rank import rank_gap, recovered_state
+
+_WORK_A_BUS, _BUSES_OF_OVERHEAD = 130, 25  # fitted to grids of 9 to 1,354 buses
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,13 @@ def probe(workspace: Workspace[Problem], task: Probe) -> Answer:
         state = recovered_state(relaxation, task.period, solution.x)
         return replace(answer, multipliers=multipliers, state=state, value=float(program.objective @ solution.x))
     return answer
+
+
+def solve_effort(workspace: Workspace[Problem], period: int) -> float:
+    """About what a relaxation costs, in units of a local solve: a clique's work grows with its size to the fifth."""
+    relaxation = relaxation_for(workspace, period, Reach.LOSSLESS)
+    work = sum(cone.number * cone.size**5 for cone in relaxation.cones if cone.kind == Kind.HERMITIAN)
+    return 1 + work / (_WORK_A_BUS * (relaxation.variables.grid.bus_count + _BUSES_OF_OVERHEAD))
 
 
 def borrow(workspace: Workspace[Problem], task: tuple[int, Reach, Floats]) -> list[Cut]:

@@ -29,6 +29,7 @@ class Proof:
         self.leaves = [Leaves(period) for period in allowed]
         self.bound, self._is_stale = -np.inf, False
         self.infeasible_periods: set[int] = set()  # those with no feasible state at any positions
+        self.step_prices = np.zeros(len(problem.devices))  # on limits of steps that are too many to follow exactly
         self.paths: Ints | None = None  # where the bound is attained
         self.shape = tuple(device.count for device in problem.devices)
         self.is_joint = bool(self.shape) and prod(self.shape) * problem.period_count <= MAX_JOINT_ENTRIES
@@ -75,6 +76,15 @@ class Proof:
             value = max(value, by_device)
         self.bound = max(self.bound, value - _ROUNDING * abs(value) if np.isfinite(value) else value)
 
+    def floor(self, period: int, positions: list[int]) -> float:
+        """What the period costs at least at these positions."""
+        if self._table is not None:
+            return float(self._table[(period, *positions)])
+        leaves, at = self.leaves[period], (slice(None), np.arange(len(positions)), positions)
+        if not leaves.allowed[at].all(axis=1).any():
+            return np.inf
+        return float((leaves.constant + leaves.by_position[at].sum(axis=1)).max())
+
     def _tabulate(self, table: Floats, cut: Cut) -> None:
         rows = [cut.by_position[k, :count] for k, count in enumerate(self.shape)]
         # Last device first, so that the long axis is the inner one.
@@ -87,7 +97,7 @@ class Proof:
     def _over_joint_positions(self, table: Floats) -> tuple[float, Ints]:
         is_bounded = table.min() > -np.inf
         costs = table if is_bounded else np.where(table < np.inf, 0.0, np.inf)
-        value, paths = best_joint_path(self.problem.devices, costs, _MAX_JOINT_STATES // len(table))
+        value, paths = best_joint_path(self.problem.devices, costs, _MAX_JOINT_STATES // len(table), self.step_prices)
         return value if is_bounded or value == np.inf else -np.inf, paths
 
     def _device_by_device(self) -> tuple[float, Ints]:

@@ -5,6 +5,7 @@ matrix is banded, so this is a plain predictor-corrector method with a banded fa
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
@@ -15,6 +16,12 @@ from varplan.model.problem import Problem
 _ROOM_STEPS = 1e-4  # added to every limit, so that a held device still leaves an interior
 _ITERATIONS = 60
 _TOLERANCE = 1e-6
+
+
+class Tied(NamedTuple):
+    positions: Floats  # period x device, within the switching rules
+    prices: Floats  # period x device: the cost, to the rest of the day, of standing one step higher
+    step_prices: Floats  # by device: what one more step of its limit would save
 
 
 class _Rows:
@@ -66,11 +73,8 @@ class _Rows:
         return np.array([by_position, move + total - rise - fall])
 
 
-def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floats) -> tuple[Floats, Floats]:
-    """Minimises the sum over periods of u H u / 2 + slope u + sum(max(0, hinge (u, 1))^2) / 2, plus switching.
-
-    Returns positions within the switching rules, and prices: the cost to the rest of the day of standing a step higher.
-    """
+def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floats) -> Tied:
+    """Minimises the sum over periods of u H u / 2 + slope u + sum(max(0, hinge (u, 1))^2) / 2, plus switching."""
     scale = 1e-3 * problem.cost_scale.mean()
     rows, hessians = _Rows(problem, hinges / np.sqrt(scale)), hessians / scale
     linear = np.array([slopes, np.broadcast_to([d.cost_per_step for d in problem.devices], rows.shape)]) / scale
@@ -100,8 +104,10 @@ def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floa
                 reached = (slack + length * d_slack) @ (z + length * dz) / len(z)
                 aim = centre * (reached / centre) ** 3 - d_slack * dz
         x, slack, z = x + length * dx, slack + length * d_slack, z + length * dz
-    rise, fall = rows.split(z * scale)[0][:2]
-    return np.clip(x[0], 0, [device.count - 1 for device in problem.devices]), rows.change_transposed(rise - fall)
+    (rise, fall, *_), step_prices, _ = rows.split(z)
+    positions = np.clip(x[0], 0, [device.count - 1 for device in problem.devices])
+    binds = step_prices > rows.split(slack)[1]
+    return Tied(positions, scale * rows.change_transposed(rise - fall), scale * step_prices * binds)
 
 
 def _factor(rows: _Rows, hessians: Floats, weights: Floats) -> Callable[[Floats], Floats]:
