@@ -117,6 +117,8 @@ class Auto:
             self.improver.try_coarse_steps(run.proof.floor)
         while run.pool.best and may_go_on() and (run.proof.is_joint or self._gap() > _WIDE_GAP) and self._tighten(batch):
             pass
+        if run.proof.is_joint and not run.is_settled:
+            self._try_paths_of_the_bound(fully=True)
 
     def _halve(self) -> bool:
         """Branches at once on a device whose rounding would by itself leave much of the gap."""
@@ -182,7 +184,10 @@ class Auto:
         # The surrogate knows little of where limits run, so where it has met some it has no say.
         if (improver := self.improver) and paths is not None:
             if fully or any(improver.walls) or improver.promise(paths) < self.run.pool.cost:
+                before = self.run.pool.cost
                 improver.evaluate(paths)
+                if (best := self.run.pool.best) and best.cost.total < before:
+                    improver.settle(best.schedule.positions, _SEARCH_ROUNDS // 2)
 
     def _try_relaxed_positions(self) -> None:
         """The relaxation sees all of the problem at once, so it may know a valley that Ipopt missed."""

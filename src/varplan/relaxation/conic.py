@@ -67,7 +67,12 @@ def solve_conic(
         solver = clarabel.DefaultSolver(*dual, _settings(gap, regularisation, time_limit_s, is_retry))
         if must_stop:  # asked at each iteration, which also lets Python see a Ctrl-C
             solver.set_termination_callback(lambda _: must_stop())
-        solution = solver.solve()
+        try:
+            solution = solver.solve()
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # how Clarabel reports a failed eigendecomposition
+                raise
+            return ConicSolution(origin, np.zeros(len(keep)), looks_infeasible=False, converged=False)
         status = str(solution.status)
         if status not in ("NumericalError", "InsufficientProgress"):
             break

@@ -14,6 +14,7 @@ from varplan.search.proof import Proof
 from varplan.search.similarity import blend, period_distances, spread_out
 
 _ALIKE = 4  # periods that get a cut from each solve of another
+_ALIKE_IF_INFEASIBLE = 12
 _UNDIVIDED = 1e-3  # a variance of the shares, in steps squared
 
 
@@ -61,7 +62,10 @@ class Bounder:
         """Solves these periods over all their positions. The others get a cut from a mix of the multipliers."""
         boxes = [(half, t, self._whole(t) & kept[t]) for t in periods for half, kept in enumerate(self._halves)]
         boxes = [box for box in boxes if box[2].any(axis=1).all()]
-        tasks = [Probe(t, box, self.reach, self.proof.leaves[t].prices, in_full=True) for _, t, box in boxes]
+        tasks = [
+            Probe(t, box, self.reach, self.proof.leaves[t].prices, (), self._alike(t, _ALIKE_IF_INFEASIBLE), in_full=True)
+            for _, t, box in boxes
+        ]
         least: dict[int, float] = {}
         for (half, t, _), answer in zip(boxes, self._solve(tasks), strict=True):
             if answer.multipliers is not None and answer.state is not None:
@@ -83,8 +87,8 @@ class Bounder:
         if most is not None and len(periods) > most:
             steps = np.abs(paths[periods, None] - paths[periods]).sum(axis=2)
             chosen = [periods[k] for k in spread_out(self.distances[np.ix_(periods, periods)] + 0.02 * steps, most)]
-        self._points.update((t, *paths[t].tolist()) for t in chosen)
         alone = np.arange(self.problem.allowed.shape[2]) == paths[:, :, None]
+        self._points.update((t, *paths[t].tolist()) for t in chosen)
         tasks = [Probe(t, alone[t], self.reach, alike=self._alike(t), in_full=chosen is not periods) for t in chosen]
         answers = zip(chosen, self._solve(tasks), strict=True)
         known = {t: answer.multipliers for t, answer in answers if answer.multipliers is not None}
@@ -120,8 +124,8 @@ class Bounder:
         reachable = self.proof.leaves[period].allowed.any(axis=0)
         return reachable if reachable.any() else self.problem.allowed[period]
 
-    def _alike(self, period: int) -> tuple[int, ...]:
-        order = np.argsort(self.distances[period], kind="stable")[: _ALIKE + 1].tolist()
+    def _alike(self, period: int, count: int = _ALIKE) -> tuple[int, ...]:
+        order = np.argsort(self.distances[period], kind="stable")[: count + 1].tolist()
         return tuple(t for t in order if t != period and self.distances[period, t] < np.inf)
 
     def _lend(self, known: dict[int, Floats], borrowers: list[int], new: set[int]) -> None:

@@ -26,6 +26,7 @@ class Probe:
     reach: Reach = Reach.LOSSLESS
     prices: Floats | None = None
     alike: tuple[int, ...] = ()
+    alike_if_infeasible: tuple[int, ...] = ()
     prices_only: bool = False  # finds how far the feasible positions reach, and gives that as a ray
     in_full: bool = False  # the answer has the multipliers and the state too
 
@@ -47,6 +48,8 @@ def probe(workspace: Workspace[Problem], task: Probe) -> Answer:
         program = replace(program, objective=program.objective - relaxation.objective(task.period))
     solution = solve_conic(program, must_stop=lambda: workspace.clock.remaining_s == 0)
     periods, multipliers = (task.period, *task.alike), solution.multipliers
+    if solution.looks_infeasible:
+        periods += tuple(t for t in task.alike_if_infeasible if t not in periods)
     if task.prices_only:
         multipliers = multipliers * workspace.model.cost_scale[task.period]
     is_ray = solution.looks_infeasible or task.prices_only

@@ -73,6 +73,7 @@ class _Rows:
         return np.array([by_position, move + total - rise - fall])
 
 
+@np.errstate(all="ignore")
 def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floats) -> Tied:
     """Minimises the sum over periods of u H u / 2 + slope u + sum(max(0, hinge (u, 1))^2) / 2, plus switching."""
     scale = 1e-3 * problem.cost_scale.mean()
@@ -81,11 +82,15 @@ def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floa
     x = np.array([np.broadcast_to([float(d.rest) for d in problem.devices], rows.shape), np.ones(rows.shape)])
     z = np.full(len(rows.limits), max(1.0, np.abs(np.einsum("tab,tb->ta", hessians, x[0]) + linear[0]).mean()))
     slack = np.maximum(rows.limits + rows.give * z - rows.times(x), 1.0)
+    best = np.inf, x, z, slack
     for _ in range(_ITERATIONS):
         dual_residual = linear + rows.transposed_times(z)
         dual_residual[0] += np.einsum("tab,tb->ta", hessians, x[0])
         residual, centre = rows.times(x) + slack - rows.give * z - rows.limits, slack @ z / len(z)
-        if centre < _TOLERANCE and np.abs(residual).max() < _ROOM_STEPS:
+        error = max(centre / _TOLERANCE, np.abs(residual).max() / _ROOM_STEPS)
+        if error < best[0]:
+            best = error, x, z, slack
+        if not 1 < error < 1e9 * best[0]:  # done, or rounding has taken over
             break
         room = slack + rows.give * z
         try:
@@ -104,6 +109,7 @@ def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floa
                 reached = (slack + length * d_slack) @ (z + length * dz) / len(z)
                 aim = centre * (reached / centre) ** 3 - d_slack * dz
         x, slack, z = x + length * dx, slack + length * d_slack, z + length * dz
+    _, x, z, slack = best
     (rise, fall, *_), step_prices, _ = rows.split(z)
     positions = np.clip(x[0], 0, [device.count - 1 for device in problem.devices])
     binds = step_prices > rows.split(slack)[1]
