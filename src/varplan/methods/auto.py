@@ -20,6 +20,7 @@ _ROUNDINGS = 4
 _SEARCH_ROUNDS, _RESCUE_ROUNDS = 8, 12
 _WIDE_GAP = 5e-3  # beyond it, the default run allows itself more solves
 _EFFORT_A_PERIOD = 9.0  # that the default run gives to relaxations, in local solves
+_MOST_OF_THE_GAP = 0.75
 _LEAST_SOLVES = 24
 _BATCH = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
 _FRUITLESS_RESTARTS = 6
@@ -108,8 +109,11 @@ class Auto:
         is_priced = is_halved or self.day.tying_share > DEFAULT_GAP + rounding_gap
         bounder.restart(bounder.reach, self.day.prices * is_priced)
         while may_go_on() and (roots := bounder.next_roots(batch)):
+            before = self._gap()
             bounder.solve_roots(roots)
             self._update("bound", joint=is_halved)
+            if run.pool.best and before * 0.9 < self._gap() < before:
+                break
             if not is_halved and self._gap() < min(2 * rounding_gap, rounding_gap + _WIDE_GAP / 2):
                 break
         self._try_relaxed_positions()
@@ -121,12 +125,15 @@ class Auto:
             self._try_paths_of_the_bound(fully=True)
 
     def _halve(self) -> bool:
-        """Branches at once on a device whose rounding would by itself leave much of the gap."""
-        run, fraction = self.run, self.day.positions % 1
+        """Branches at once on one device, or two, whose rounding would by itself leave most of the gap."""
+        fraction = self.day.positions % 1
         losses = (self.bounder.curvature * fraction * (1 - fraction)).sum(axis=0)
-        if not len(losses) or self._rounding_gap() < run.target_gap / 2 or losses.max() <= 0.4 * losses.sum():
+        order = np.argsort(-losses, kind="stable")[:2]
+        enough = np.flatnonzero(np.cumsum(losses[order]) > _MOST_OF_THE_GAP * losses.sum())
+        if not len(enough) or self._rounding_gap() < DEFAULT_GAP / 2:
             return False
-        self.bounder.halve(int(losses.argmax()), self.day.positions[:, losses.argmax()])
+        for device in order[: enough[0] + 1].tolist():
+            self.bounder.halve(device, self.day.positions[:, device])
         return True
 
     def _rescue(self) -> None:

@@ -64,7 +64,10 @@ def solve_conic(
     fitting = _REGULARISATION_TIMES_ADMITTANCE / np.abs(matrix.data).max(initial=1.0)
     regularisation = float(np.clip(fitting, _LEAST_REGULARISATION, _MOST_REGULARISATION))
     for is_retry in (False, True):
-        solver = clarabel.DefaultSolver(*dual, _settings(gap, regularisation, time_limit_s, is_retry))
+        settings = _settings(gap, regularisation, time_limit_s, is_retry)
+        # The objective multiplies what the cones are missed by, and is large where a light load meets short lines.
+        settings.tol_feas = float(np.clip(gap / np.abs(program.objective[columns]).max(initial=1.0), 1e-11, 1e-8))
+        solver = clarabel.DefaultSolver(*dual, settings)
         if must_stop:  # asked at each iteration, which also lets Python see a Ctrl-C
             solver.set_termination_callback(lambda _: must_stop())
         try:

@@ -29,15 +29,15 @@ class Bounder:
         self.mean_positions: dict[int, Floats] = {}  # by period, over all positions
         self.states: dict[int, State] = {}  # likewise; they need not balance
         self.solves = 0
-        self._halves = np.ones((1, *self.problem.allowed.shape), bool)
+        self._parts = np.ones((1, *self.problem.allowed.shape), bool)
         self._roots: list[int] = []  # the periods solved over all positions
-        self._multipliers: tuple[dict[int, Floats], ...] = ({}, {})  # theirs, by half
+        self._multipliers: dict[int, dict[int, Floats]] = {}  # theirs, by part
         self._points: set[tuple[int, ...]] = set()
 
     def restart(self, reach: Reach, prices: Floats) -> None:
         """Keeps the cuts, but counts nothing as solved. `prices` are period x device, a step; any are valid."""
         self.reach = reach
-        self._roots, self._multipliers, self._points = [], ({}, {}), set()
+        self._roots, self._multipliers, self._points = [], {}, set()
         for leaves, row in zip(self.proof.leaves, prices, strict=True):
             leaves.prices = row[:, None] * np.arange(leaves.prices.shape[1])
             leaves.shares = [None] * len(leaves)
@@ -46,13 +46,15 @@ class Bounder:
         self._unlikeness = self.distances + 1e-9 * (price_class.reshape(-1, 1) != price_class.ravel())
 
     def halve(self, device: int, positions: Floats) -> None:
-        """Splits each period at this device's fractional `positions`. Roots are then solved, and lent, by halves."""
-        self._halves = np.ones((2, *self.problem.allowed.shape), bool)
+        """Splits each period at this device's fractional `positions`. Roots are then solved, and lent, by parts."""
         is_above = np.arange(self.problem.allowed.shape[2]) > positions[:, None]
-        self._halves[:, :, device] = ~is_above, is_above
+        sides = np.ones((2, 1, *self.problem.allowed.shape), bool)
+        sides[:, 0, :, device] = ~is_above, is_above
+        self._parts = np.concatenate(sides & self._parts)
         for t, leaves in enumerate(self.proof.leaves):
-            if len(leaves) == 1 and (self._halves[:, t, device] & leaves.allowed[0, device]).any(axis=1).all():
-                leaves.split(0, device, int(positions[t]))
+            for leaf in range(len(leaves)):
+                if (sides[:, 0, t, device] & leaves.allowed[leaf, device]).any(axis=1).all():
+                    leaves.split(leaf, device, int(positions[t]))
 
     def next_roots(self, count: int) -> list[int]:
         """Up to `count` unsolved periods that are least like the solved ones; more while some are like none."""
@@ -60,21 +62,21 @@ class Bounder:
 
     def solve_roots(self, periods: Sequence[int]) -> None:
         """Solves these periods over all their positions. The others get a cut from a mix of the multipliers."""
-        boxes = [(half, t, self._whole(t) & kept[t]) for t in periods for half, kept in enumerate(self._halves)]
+        boxes = [(part, t, self._whole(t) & kept[t]) for t in periods for part, kept in enumerate(self._parts)]
         boxes = [box for box in boxes if box[2].any(axis=1).all()]
         tasks = [
             Probe(t, box, self.reach, self.proof.leaves[t].prices, (), self._alike(t, _ALIKE_IF_INFEASIBLE), in_full=True)
             for _, t, box in boxes
         ]
         least: dict[int, float] = {}
-        for (half, t, _), answer in zip(boxes, self._solve(tasks), strict=True):
+        for (part, t, _), answer in zip(boxes, self._solve(tasks), strict=True):
             if answer.multipliers is not None and answer.state is not None:
-                self._multipliers[half][t] = answer.multipliers
+                self._multipliers.setdefault(part, {})[t] = answer.multipliers
                 if answer.value < least.setdefault(t, np.inf):
                     least[t], self.states[t] = answer.value, answer.state
                     self.mean_positions[t] = answer.shares @ np.arange(answer.shares.shape[1])
         self._roots += periods
-        for known in self._multipliers:
+        for known in self._multipliers.values():
             self._lend(known, [t for t in range(self.problem.period_count) if t not in self._roots], set(periods))
 
     def cut_off(self, paths: Ints, most: int | None = None) -> bool:

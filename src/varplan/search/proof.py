@@ -14,7 +14,7 @@ from varplan.search.leaves import Leaves
 from varplan.search.paths import best_joint_path, best_path, reachable
 
 MAX_JOINT_ENTRIES = 6_000_000  # periods x joint positions, up to which all of them are tabulated
-_MAX_JOINT_STATES = 30_000_000  # the same, times the counts of steps that are followed
+_MAX_JOINT_STATES = 12_000_000  # the same, times the counts of steps that are followed
 _ROUNDING = 1e-12
 
 
