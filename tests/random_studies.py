@@ -32,7 +32,13 @@ def sample(seed):
         initial = int(rng.integers(low, high + 1)) if rng.random() < 0.8 else None
         limit = int(rng.integers(3)) if rng.random() < 0.5 else None
         cost = float(rng.choice([0.0, 2.0, 20.0]))
-        return {"min_position": low, "max_position": high, "initial_position": initial, "max_steps": limit, "cost_per_step": cost}
+        return {
+            "min_position": low,
+            "max_position": high,
+            "initial_position": initial,
+            "max_steps": limit,
+            "cost_per_step": cost,
+        }
 
     where = {"bus": "1"} if rng.random() < 0.3 else {"branch": 1}
     taps = [TapChanger(name="main", step_pu=0.025, **where, **rules(-2, 1))]
@@ -46,7 +52,9 @@ def sample(seed):
     svgs = [Svg(name="svg", bus="3", q_min_mvar=-10, q_max_mvar=10)] * int(rng.random() < 0.4)
     columns = {"sun": rng.uniform(0, 1, PERIODS), "loss_price": rng.uniform(10, 100, PERIODS)}
     forecast = forecast_of(rng.uniform(0.3, 1.3, PERIODS), HOURS, **columns)
-    study = Study(varplan.read_network(case), forecast, tap_changers=taps, capacitors=[bank], svgs=svgs, generators=[pv])
+    study = Study(
+        varplan.read_network(case), forecast, tap_changers=taps, capacitors=[bank], svgs=svgs, generators=[pv]
+    )
     return Sample(study, _optimum(case, study), not svgs)
 
 
@@ -108,7 +116,9 @@ def _costs_by_period(case, study, state):
         voltage[..., 1:] = ((power / BASE_MVA / voltage).conj()[..., 1:] - y_bus[1:, 0] * slack) @ impedance.T
     assert np.abs(voltage * (voltage @ y_bus.T).conj() - power / BASE_MVA)[..., 1:].max() < 1e-10
     ends = branch[:, :2].astype(int).T
-    flows = BASE_MVA * np.array([voltage[..., at] * (voltage @ y.T).conj() for at, y in zip(ends, (y_from, y_to), strict=True)])
+    flows = BASE_MVA * np.array(
+        [voltage[..., at] * (voltage @ y.T).conj() for at, y in zip(ends, (y_from, y_to), strict=True)]
+    )
     vm = np.abs(voltage[..., 1:])
     is_feasible = ((vm >= bus[1:, 12]) & (vm <= bus[1:, 11])).all(axis=2)
     is_feasible &= ((np.abs(flows) <= branch[:, 5]) | (branch[:, 5] == 0)).all(axis=(0, 3))

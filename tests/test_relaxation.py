@@ -69,7 +69,12 @@ def pglib_relaxation(name, reach):
 
 @pytest.mark.parametrize(
     ("name", "ac_optimum", "gap_percent"),
-    [("case5_pjm", 17_552, 5.22), ("case30_ieee", 8_208.5, 0.0), ("case39_epri", 138_420, 0.01), ("case118_ieee", 97_214, 0.07)],
+    [
+        ("case5_pjm", 17_552, 5.22),
+        ("case30_ieee", 8_208.5, 0.0),
+        ("case39_epri", 138_420, 0.01),
+        ("case118_ieee", 97_214, 0.07),
+    ],
 )
 def test_published_gaps_of_pglib(name, ac_optimum, gap_percent, monkeypatch):
     tight = certified_bound(pglib_relaxation(name, Reach.EVERYWHERE))
@@ -124,7 +129,12 @@ def test_a_solver_that_is_stopped_early_still_gives_a_bound():
 
 
 def test_projection_onto_the_cones():
-    cones = Cones(Kind.ZERO, 1, 2), Cones(Kind.NONNEGATIVE, 1, 5), Cones(Kind.SECOND_ORDER, 4, 9), Cones(Kind.HERMITIAN, 3, 9)
+    cones = (
+        Cones(Kind.ZERO, 1, 2),
+        Cones(Kind.NONNEGATIVE, 1, 5),
+        Cones(Kind.SECOND_ORDER, 4, 9),
+        Cones(Kind.HERMITIAN, 3, 9),
+    )
     given = np.random.default_rng(0).normal(size=sum(cone.rows for cone in cones))
     inside = into_dual_cones(given, cones)
     free, nonnegative, second_order, hermitian = np.split(inside, np.cumsum([cone.rows for cone in cones[:-1]]))

@@ -106,7 +106,9 @@ def test_on_a_terminal_progress_shows_and_ctrl_c_writes_the_plan(tmp_path):
     def allow_ctrl_c():  # a shell's background jobs inherit an ignored one
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment, preexec_fn=allow_ctrl_c) as run:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=terminal, env=environment, preexec_fn=allow_ctrl_c
+    ) as run:
         os.close(terminal)
         shown = b""
         while b"gap" not in shown:

@@ -96,7 +96,9 @@ class Formulation:
 
         self.rated = np.flatnonzero(np.isfinite(grid.rating.ravel()))  # from ends, then to ends
         by_current = np.tile(grid.rating_is_current, 2)[self.rated].astype(float)
-        square = (_take(flows[0], self.rated) ** 2 + _take(flows[1], self.rated) ** 2) / grid.rating.ravel()[self.rated] ** 2
+        square = (_take(flows[0], self.rated) ** 2 + _take(flows[1], self.rated) ** 2) / grid.rating.ravel()[
+            self.rated
+        ] ** 2
         room = by_current * _take(vm, ends[self.rated]) ** 2 + (1 - by_current)
         g.add("rating", square - room * (1 + self._slack("rating", len(self.rated))) ** 2)
         self.angled = np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max))
@@ -107,7 +109,9 @@ class Formulation:
         limited = np.flatnonzero(np.isfinite(sources.s_max) & (sources.p_min < sources.p_max).any(axis=0))
         g.add("apparent", (_take(p, limited) ** 2 + _take(q, limited) ** 2) / sources.s_max[limited] ** 2)
         at, planes = sources.plane_source, sources.planes.T
-        g.add("planes", planes[0] * _take(p, at) + planes[1] * _take(q, at) + planes[2] * _take(vm, sources.bus[at]) ** 2)
+        g.add(
+            "planes", planes[0] * _take(p, at) + planes[1] * _take(q, at) + planes[2] * _take(vm, sources.bus[at]) ** 2
+        )
 
         is_soft = (grid.soft_vm_min > grid.vm_min) | (grid.soft_vm_max < grid.vm_max)
         self.banded = np.flatnonzero(grid.energised if eased else is_soft)

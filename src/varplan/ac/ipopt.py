@@ -123,7 +123,9 @@ class Ipopt:
             answer = solver(**numbers, **first)
             stats = solver.stats()
             if stats["success"] or stats["return_status"] == "Search_Direction_Becomes_Too_Small":
-                x, bound_multipliers, multipliers = (np.array(answer[key].nonzeros()) for key in ("x", "lam_x", "lam_g"))
+                x, bound_multipliers, multipliers = (
+                    np.array(answer[key].nonzeros()) for key in ("x", "lam_x", "lam_g")
+                )
                 return Iterate(x, bound_multipliers, multipliers, stats["iter_count"])
         return None
 
@@ -163,8 +165,8 @@ def _call(function: ca.Function, *inputs: Floats) -> list[Floats]:
     arrays = [np.ascontiguousarray(array, float) for array in inputs]
     outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
     for k, array in enumerate(arrays):
-        buffer.set_arg(k, memoryview(array))
+        buffer.set_arg(k, array.data)
     for k, array in enumerate(outputs):
-        buffer.set_res(k, memoryview(array))
+        buffer.set_res(k, array.data)
     evaluate()
     return outputs

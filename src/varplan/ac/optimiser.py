@@ -16,6 +16,7 @@ from varplan.parallel.executor import Workspace
 _OBJECTIVE_SIZE = 50.0  # Ipopt's tolerances are absolute, so it sees the cost scale as this
 _ON_TARGET_STEPS = 1e-4
 
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """Without `prices`: the whole positions `target`, or the nearest feasible point if they are infeasible.
@@ -29,7 +30,6 @@ class Request:
     spring: Floats | None = None
     start: Iterate | None = None
     softness: float | None = 1.0  # of the sensitivity; None for none
-    hold: bool = False  # never leave `target`
     idle_svgs: bool = False
     guess: State | None = None  # in place of flat voltages, where `start` is absent or fails
 
@@ -60,8 +60,8 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
 
     place = ipopt.form.x.place
     move = iterate.x[place["up"]] - iterate.x[place["down"]]
-    state, positions, verified = ipopt.state(iterate), request.target + move, None
-    cost = 0.0
+    state, verified, cost = ipopt.state(iterate), None, 0.0
+    positions: Floats = request.target + move
     if request.prices is None and np.abs(move).max(initial=0.0) < _ON_TARGET_STEPS:
         whole = request.target.round().astype(int)
         state = state if request.idle_svgs else share_reactive_power(problem, period, state)
@@ -93,10 +93,9 @@ def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
         idle = problem.sources.idle_q[period]
         for bound in (instance.x_min, instance.x_max):
             bound[x.place["q"]] = np.where(np.isnan(idle), bound[x.place["q"]], idle)
-    if not request.hold:
-        instance.x_max[x.place["up"]] = highest - target
-        if request.prices is None:
-            instance.x_max[x.place["down"]] = target - lowest
-        else:
-            instance.x_min[x.place["up"]] = lowest - target
+    instance.x_max[x.place["up"]] = highest - target
+    if request.prices is None:
+        instance.x_max[x.place["down"]] = target - lowest
+    else:
+        instance.x_min[x.place["up"]] = lowest - target
     return instance

@@ -37,13 +37,17 @@ def polish(problem: Problem, period: int, positions: Ints, state: State) -> Stat
 
     for _ in range(_ROUNDS):
         state = as_state()
-        mismatch = circuit.net_power(state.voltage) - sum_by_bus(grid, sources.bus, state.power) + problem.demand[period]
+        mismatch = (
+            circuit.net_power(state.voltage) - sum_by_bus(grid, sources.bus, state.power) + problem.demand[period]
+        )
         if not np.abs(mismatch).max() > _BALANCED_PU:
             break
         by_angle, by_magnitude = circuit.net_power_derivatives(state.voltage)
         rows = sp.hstack([by_angle, by_magnitude, -at_bus, -1j * at_bus], format="csr")
         jacobian = sp.vstack([rows.real, rows.imag]) @ sp.diags_array(freedom)
-        kkt = sp.block_array([[sp.eye_array(len(x)), jacobian.T], [jacobian, -1e-14 * sp.eye_array(2 * n)]], format="csc")
+        kkt = sp.block_array(
+            [[sp.eye_array(len(x)), jacobian.T], [jacobian, -1e-14 * sp.eye_array(2 * n)]], format="csc"
+        )
         try:
             step = splu(kkt).solve(np.r_[np.zeros(len(x)), mismatch.real, mismatch.imag])[: len(x)]
         except RuntimeError:

@@ -68,7 +68,9 @@ def sensitivity(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float
     response[count:] = 0.0
     slopes = np.r_[response[:count], (kkt @ response + coupling)[count:]]
     slack = np.maximum(np.r_[high - value, value - low], 0.0)
-    near = _limits_that_matter(slack, np.tile((slopes**2).sum(axis=1), 2), np.tile(stiffness * (low < high), 2), len(moves))
+    near = _limits_that_matter(
+        slack, np.tile((slopes**2).sum(axis=1), 2), np.tile(stiffness * (low < high), 2), len(moves)
+    )
     side, row = np.divmod(near, len(value))
     pushes = np.zeros((len(value), len(near)))
     pushes[row, np.arange(len(near))] = 1.0

@@ -1,6 +1,5 @@
 """The entry point: registers the subcommands, and turns bad input into exit status 2."""
 
-import io
 import gc
 import sys
 

@@ -18,7 +18,9 @@ def solve(
     seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
-    samples: Annotated[int | None, typer.Option(metavar="L", help="iogrm: Gaussian samples; 10 a bus by default.")] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="L", help="iogrm: Gaussian samples; 10 a bus by default.")
+    ] = None,
     small_resistance: Annotated[
         bool, typer.Option("--small-resistance", help="iogrm: give lossless branches 1e-5 p.u. while it solves.")
     ] = False,

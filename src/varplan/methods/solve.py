@@ -53,7 +53,10 @@ def solve(
         raise InputError(faults)
     clock = Clock(time_limit)
     problem = build_problem(study)
-    with _stopping_on_interrupt(clock), open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor:
+    with (
+        _stopping_on_interrupt(clock),
+        open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor,
+    ):
         from varplan.diagnosis import plain_causes
         from varplan.methods.run import DEFAULT_GAP, Run, result_of
 

@@ -127,7 +127,7 @@ def semidefinite_cliques(v: Variables) -> Iterator[Rows]:
     """Eq. 57 without the rank, clique by clique, in the basis V_root, (V_i - V_parent) / sqrt|z|."""
     for cliques in v.cliques:
         count, size = cliques.nodes.shape
-        weight = cliques.impedance ** -0.5
+        weight = cliques.impedance**-0.5
         terms = (cliques.nodes, weight), (cliques.parent, np.where(np.arange(size) > 0, -weight, 0.0))
         above = np.triu_indices(size, 1)
         a, b = np.r_[np.arange(size), above[0], above[0]], np.r_[np.arange(size), above[1], above[1]]
@@ -172,7 +172,9 @@ def junction_currents(v: Variables) -> Iterator[Rows]:
         sent = sum(flow[ends] for ends in terminals)
         limits = np.array([grid.vm_min[bus], grid.vm_max[bus]]) ** 2
         for slopes, height in injection_caps(v.injection_box[..., bus], limits, v.reach):
-            cap = sum(scaled(slope, term) for slope, term in zip(slopes, (sent.real, sent.imag, v.squares(bus)), strict=True))
+            cap = sum(
+                scaled(slope, term) for slope, term in zip(slopes, (sent.real, sent.imag, v.squares(bus)), strict=True)
+            )
             yield Rows(Kind.NONNEGATIVE, scaled(weight, cap - total), weight * height)
 
 

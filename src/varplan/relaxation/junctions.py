@@ -47,9 +47,9 @@ def injection_box(problem: Problem, grid: Grid) -> Floats:
     sources = problem.sources
     box = -np.array([[problem.demand.real] * 2, [problem.demand.imag] * 2])
     limits = np.array([[sources.p_min, sources.p_max], [sources.q_min, sources.q_max]])
-    np.add.at(box, (..., sources.bus), limits)
+    np.add.at(box.T, sources.bus, limits.T)
     squares = np.array([grid.vm_min, grid.vm_max]) ** 2
-    powers = [(slice(None), -grid.shunt.conj() * squares)]
+    powers: list[tuple[int | slice, np.ndarray]] = [(slice(None), -grid.shunt.conj() * squares)]
     powers += [(bank.at, -np.outer(bank.values.conj(), squares[:, bank.at]).ravel()) for bank in grid.banks]
     powers += [(injection.at, injection.values) for injection in grid.injections]
     for bus, values in powers:
@@ -80,14 +80,14 @@ def find_junctions(grid: Grid, host_end: Ints, box: Floats, reach: Reach) -> lis
     ends = np.r_[grid.from_bus, grid.to_bus]
     is_suspect = (grid.pi[:, R] < _LOSSLESS_RATIO * np.abs(grid.pi[:, X])) | (reach == Reach.EVERYWHERE)
     is_suspect[[tap.at for tap in grid.taps]] = True
-    is_limited, is_idle = np.isfinite(box).all(axis=(0, 1, 2)), ~box.any(axis=(0, 1, 2))
+    largest = np.abs(box).max(axis=(0, 1, 2))
     hosts = np.unique(host_end)
     degree = np.bincount(ends[hosts], minlength=grid.bus_count)
     order, first = hosts[np.argsort(ends[hosts], kind="stable")], np.cumsum(degree) - degree
     groups: dict[tuple[int, bool], list[int]] = {}
     for bus in np.unique(ends[np.tile(is_suspect, 2)]).tolist():
-        if is_limited[bus] and grid.vm_min[bus] > 0 and degree[bus] <= _MOST_TERMINALS[reach]:
-            groups.setdefault((int(degree[bus]), bool(is_idle[bus] and degree[bus] > 1)), []).append(bus)
+        if largest[bus] < np.inf and grid.vm_min[bus] > 0 and degree[bus] <= _MOST_TERMINALS[reach]:
+            groups.setdefault((int(degree[bus]), bool(largest[bus] == 0 and degree[bus] > 1)), []).append(bus)
     return [
         Junctions(np.array(buses), order[first[buses, None] + np.arange(count)], is_closed)
         for (count, is_closed), buses in sorted(groups.items())

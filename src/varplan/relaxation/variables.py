@@ -6,6 +6,7 @@ on is split by position: a tap's 2 x 2 block of W, and a bank's diagonal entry.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +17,7 @@ from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
 from varplan.relaxation.cliques import find_cliques
 from varplan.relaxation.junctions import Reach, find_junctions, host_ends, injection_box
 
-Linear = sp.csr_array  # one linear expression in the columns a row; it may be complex
+Linear: TypeAlias = sp.csr_array  # one linear expression in the columns a row; it may be complex
 
 
 def scaled(factor: np.ndarray, expression: Linear) -> Linear:
@@ -94,7 +95,7 @@ class Variables:
         self.injection_box = injection_box(problem, grid)
         self.host_end = host_ends(grid)
         self.junctions = find_junctions(grid, self.host_end, self.injection_box, reach)
-        # The products of two currents at a junction, each over the root of its admittance: real, imaginary x junction x pair.
+        # Products of two currents, each over the root of its admittance: (real, imaginary) x junction x pair.
         self.products = [
             self._new(len(j.bus) * j.current_count * (j.current_count - 1)).reshape(2, len(j.bus), -1)
             for j in self.junctions
@@ -117,7 +118,10 @@ class Variables:
         pair = np.searchsorted(self.pair_keys, self._key(a[off], b[off]))
         rows = np.arange(len(a))
         values = np.r_[np.full(2 * len(a), 0.5), np.full(len(off), -1.0), np.where(a[off] < b[off], 1j, -1j)]
-        places = np.r_[rows, rows, off, off], np.r_[self.diagonal[a], self.diagonal[b], self.apart[pair], self.imaginary[pair]]
+        places = (
+            np.r_[rows, rows, off, off],
+            np.r_[self.diagonal[a], self.diagonal[b], self.apart[pair], self.imaginary[pair]],
+        )
         return sp.csr_array((values, places), shape=(len(a), self.count))
 
     def entries(self, a: Ints, b: Ints) -> Linear:
@@ -146,7 +150,7 @@ class Variables:
     def end_admittances(self) -> Floats:
         """2 (own end, far end) x branch end: the largest, over positions, that the end's current has."""
         largest = np.zeros((4, len(self.grid.pi)))
-        np.maximum.at(largest, (slice(None), self.pieces.branch), np.abs(self.bundled_admittance))
+        np.maximum.at(largest.T, self.pieces.branch, np.abs(self.bundled_admittance).T)
         return np.array([np.r_[largest[0], largest[3]], np.r_[largest[1], largest[2]]])
 
     def block_turns(self) -> tuple[Complexes, Floats]:
@@ -179,7 +183,9 @@ class Variables:
         split = *self.block_entries(self._piece_parts), self.share(self.tap_parts.share[self._piece_parts])
         w_from, w_to, w_across, share = (sp.vstack(pair, format="csr") for pair in zip(whole, split, strict=True))
         branch = np.concatenate([fixed, *(np.full(len(tap.values), tap.at) for tap in grid.taps)])
-        return Pieces(branch, pi, branch_admittances(pi), w_from, w_to, w_across, share, np.arange(len(pi)) < len(fixed))
+        return Pieces(
+            branch, pi, branch_admittances(pi), w_from, w_to, w_across, share, np.arange(len(pi)) < len(fixed)
+        )
 
 
 def _nodes(grid: Grid) -> tuple[Ints, Complexes, Ints, Ints]:

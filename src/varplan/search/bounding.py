@@ -39,7 +39,7 @@ class Bounder:
         self.reach = reach
         self._roots, self._multipliers, self._points = [], {}, set()
         for leaves, row in zip(self.proof.leaves, prices, strict=True):
-            leaves.prices = row[:, None] * np.arange(leaves.prices.shape[1])
+            leaves.prices = row[:, None] * np.arange(self.problem.allowed.shape[2])
             leaves.shares = [None] * len(leaves)
         # Twins with different prices need a solve each, though only once all others have had theirs.
         price_class = np.unique((prices / self.problem.cost_scale.mean()).round(6), axis=0, return_inverse=True)[1]
@@ -65,7 +65,9 @@ class Bounder:
         boxes = [(part, t, self._whole(t) & kept[t]) for t in periods for part, kept in enumerate(self._parts)]
         boxes = [box for box in boxes if box[2].any(axis=1).all()]
         tasks = [
-            Probe(t, box, self.reach, self.proof.leaves[t].prices, (), self._alike(t, _ALIKE_IF_INFEASIBLE), in_full=True)
+            Probe(
+                t, box, self.reach, self.proof.leaves[t].prices, (), self._alike(t, _ALIKE_IF_INFEASIBLE), in_full=True
+            )
             for _, t, box in boxes
         ]
         least: dict[int, float] = {}
@@ -123,8 +125,8 @@ class Bounder:
         self.proof.add([answer.cuts[0] for answer in self.executor.map(probe, tasks) if answer.cuts])
 
     def _whole(self, period: int) -> Bools:
-        reachable = self.proof.leaves[period].allowed.any(axis=0)
-        return reachable if reachable.any() else self.problem.allowed[period]
+        leaves = self.proof.leaves[period]
+        return leaves.allowed.sum(axis=0) > 0 if len(leaves) else self.problem.allowed[period]
 
     def _alike(self, period: int, count: int = _ALIKE) -> tuple[int, ...]:
         order = np.argsort(self.distances[period], kind="stable")[: count + 1].tolist()
@@ -136,7 +138,7 @@ class Bounder:
             if self.distances[t, lenders].min(initial=np.inf) < np.inf:
                 weights = blend(self.distances, t, lenders)
                 if new & set(weights):
-                    mixes.append((t, self.reach, sum(weight * known[other] for other, weight in weights.items())))
+                    mixes.append((t, self.reach, np.dot([*weights.values()], [known[other] for other in weights])))
         self.proof.add(chain.from_iterable(self.executor.map(borrow, mixes)))
 
     def _solve(self, tasks: list[Probe]) -> list[Answer]:

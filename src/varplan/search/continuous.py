@@ -49,7 +49,8 @@ def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | N
     problem = executor.workspace.model
     count, guesses = len(problem.devices), guesses or {}
     positions = np.tile([float(device.rest) for device in problem.devices], (problem.period_count, 1))
-    prices, slight = np.zeros(positions.shape), _SLIGHT * problem.cost_scale[:, None] * np.ones(count)
+    prices: Floats = np.zeros(positions.shape)
+    slight = _SLIGHT * problem.cost_scale[:, None] * np.ones(count)
     requests = [Request(t, positions[t], prices[t], slight[t], guess=guesses.get(t)) for t in range(len(positions))]
     points = optimise_in_waves(executor, requests)
     found = [point for point in points if point]
@@ -93,5 +94,7 @@ def separation(executor: Executor[Problem], points: list[Point], positions: Floa
         # A period that is feasible where it stands hardly minds being moved.
         weight = problem.cost_scale.mean() * np.where(way.any(axis=1), 1.0, 0.2)
         hessians = weight[:, None, None] * np.eye(count)
-        positions = tie_periods(free_to_switch, hessians, -weight[:, None] * (positions + way), np.zeros((len(way), 0, count + 1))).positions
+        positions = tie_periods(
+            free_to_switch, hessians, -weight[:, None] * (positions + way), np.zeros((len(way), 0, count + 1))
+        ).positions
     return positions, way

@@ -64,7 +64,7 @@ class Improver:
         for request, point in zip(requests, self.executor.map(optimise, requests), strict=True):
             t, row = request.period, paths[request.period]
             self._tried.add((t, *row.tolist()))
-            self.pool.add(t, row, point.cost if point else np.inf, point and point.state)
+            self.pool.add(t, row, point.cost if point else np.inf, point.state if point else None)
             if point and point.state:
                 self.points[t][tuple(row.tolist())] = point
             else:
@@ -76,10 +76,10 @@ class Improver:
             self._on_better()
         return bool(requests)
 
-    def best_of(self, starts: Sequence[Ints | Floats], seeds: Sequence[tuple[int, ...] | None]) -> tuple[float, Ints]:
-        """The cheapest descent from these starts, and the cost that it promises, on a model around the first."""
-        model = self._model(starts[0])
-        proposals = [Proposal(model, start, seed) for start, seed in zip(starts, seeds, strict=True)]
+    def best_rounding(self, positions: Floats, seeds: Sequence[tuple[int, ...] | None]) -> tuple[float, Ints]:
+        """The cheapest descent from these roundings of continuous positions, and the cost that it promises."""
+        model = self._model(positions)
+        proposals = [Proposal(model, positions, seed) for seed in seeds]
         return min(self.executor.map(propose, proposals), key=lambda answer: answer[0])
 
     def promise(self, paths: Ints) -> float:
@@ -106,7 +106,7 @@ class Improver:
     def try_coarse_steps(self, floor: Floor) -> None:
         """One step of a coarse device can change which limits bind, and the surrogate then thinks it far too dear.
 
-        So each such device gets the best path, within a step of its own, that tangents, the floor and known costs allow.
+        So each such device gets the best path near its own that tangents, the floor and known costs allow.
         """
         most = len(self._tried) + _COARSE_DAYS * max(self.problem.period_count, 24)
         while len(self._tried) < most and self.pool.best and self._knows(paths := self.pool.best.schedule.positions):

@@ -10,11 +10,11 @@ class Leaves:
     """The boxes cover every position that is not proved infeasible. Arrays are leaf x device x position."""
 
     def __init__(self, allowed: Bools) -> None:
-        self.prices = np.zeros(allowed.shape)  # at which cuts and leaves are compared
+        self.prices: Floats = np.zeros(allowed.shape)  # at which cuts and leaves are compared
         self.allowed = allowed[None].copy()
         self.constant, self.by_position = np.array([-np.inf]), np.zeros(self.allowed.shape)
         self.shares: list[Floats | None] = [None]  # the relaxation's answer on a leaf, once it has been solved
-        self._keep(self.allowed.any(axis=2).all(axis=1))
+        self._keep(np.ones(1, bool))
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -32,7 +32,7 @@ class Leaves:
             least = self.least(cut.by_position)
             total = cut.constant + least.sum(axis=1)
             self.allowed &= (total[:, None] - least)[:, :, None] + cut.by_position <= 0
-            self._keep(self.allowed.any(axis=2).all(axis=1) & (total <= 0))
+            self._keep(total <= 0)
         else:
             better = cut.constant + self.least(cut.by_position + self.prices).sum(axis=1) > self.values()
             self.constant[better], self.by_position[better] = cut.constant, cut.by_position
@@ -51,5 +51,7 @@ class Leaves:
         self.shares.append(None)
 
     def _keep(self, kept: Bools) -> None:
+        """Also drops the leaves in which some device has no position left."""
+        kept = kept & (self.allowed.sum(axis=2) > 0).all(axis=1)
         self.allowed, self.constant, self.by_position = self.allowed[kept], self.constant[kept], self.by_position[kept]
         self.shares = [shares for shares, keep in zip(self.shares, kept, strict=True) if keep]

@@ -15,15 +15,6 @@ _GROUP_STATES_WITH_LIMITS = 20_000
 _SWEEPS = 6
 
 
-def nearest_paths(problem: Problem, positions: Floats) -> Ints:
-    """The paths closest to `positions` that keep every switching rule."""
-    paths = np.zeros(positions.shape, int)
-    for k, device in enumerate(problem.devices):
-        distance = (np.arange(device.count) - positions[:, k, None]) ** 2
-        paths[:, k] = best_path(device, 1e4 * (1 + device.cost_per_step) * distance)[1]
-    return paths
-
-
 def round_in_turn(problem: Problem, model: Surrogate, positions: Floats, rng: np.random.Generator | None) -> Ints:
     """Rounds one device after another, stiffest first; those still continuous make up for each rounding."""
     devices, periods = problem.devices, problem.period_count

@@ -110,7 +110,7 @@ def _joint_path_within(devices: Sequence[Device], cost: Floats, counted: list[in
     budgets = [int(devices[k].max_steps) for k in counted]
     dimensions = count + len(counted)
     budget_axis = {k: count + rank for rank, k in enumerate(counted)}
-    value = np.zeros((*cost.shape[1:], *(budget + 1 for budget in budgets)))
+    value: Floats = np.zeros((*cost.shape[1:], *(budget + 1 for budget in budgets)))
     values = []
     for t in range(periods):
         for k, device in enumerate(devices):
@@ -130,10 +130,10 @@ def _joint_path_within(devices: Sequence[Device], cost: Floats, counted: list[in
     path[-1], total = np.unravel_index(last.argmin(), last.shape), float(last.min())
     grids = np.ogrid[tuple(slice(size) for size in last.shape)]
     for t in reversed(range(1, periods if total < np.inf else 0)):
-        steps = [np.abs(grids[k] - path[t, k]) for k in range(count)]
-        room = [min(d.max_move[t], left[counted.index(k)] if k in counted else np.inf) for k, d in enumerate(devices)]
-        moving = (np.where(steps[k] <= room[k], d.cost_per_step * steps[k], np.inf) for k, d in enumerate(devices))
-        before = [np.maximum(remaining - steps[k], 0) for k, remaining in zip(counted, left, strict=True)]
+        away = [np.abs(grids[k] - path[t, k]) for k in range(count)]
+        most = [min(d.max_move[t], left[counted.index(k)] if k in counted else np.inf) for k, d in enumerate(devices)]
+        moving = (np.where(away[k] <= most[k], d.cost_per_step * away[k], np.inf) for k, d in enumerate(devices))
+        before = [np.maximum(remaining - away[k], 0) for k, remaining in zip(counted, left, strict=True)]
         previous = reduce(np.add, moving) + (values[t - 1][(*grids, *before)] if counted else values[t - 1])
         path[t - 1] = np.unravel_index(previous.argmin(), previous.shape)
         left = [remaining - abs(path[t, k] - path[t - 1, k]) for k, remaining in zip(counted, left, strict=True)]

@@ -78,7 +78,9 @@ class Pool:
         )
         kept = self.best and tuple(self.best.schedule.positions[period].tolist())
         found = found[:_MOST_CHOICES] + [pair for pair in found[_MOST_CHOICES:] if pair[1] == kept]
-        return np.array([cost for cost, _ in found]), np.array([key for _, key in found], int).reshape(len(found), count)
+        return np.array([cost for cost, _ in found]), np.array([key for _, key in found], int).reshape(
+            len(found), count
+        )
 
     def _cheapest_way(self, choices: Sequence[tuple[Floats, Ints]], step_cost: Floats) -> Ints:
         devices = self.problem.devices

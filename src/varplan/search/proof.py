@@ -29,7 +29,7 @@ class Proof:
         self.leaves = [Leaves(period) for period in allowed]
         self.bound, self._is_stale = -np.inf, False
         self.infeasible_periods: set[int] = set()  # those with no feasible state at any positions
-        self.step_prices = np.zeros(len(problem.devices))  # on limits of steps that are too many to follow exactly
+        self.step_prices: Floats = np.zeros(len(problem.devices))  # for the limits on steps that are not followed
         self.paths: Ints | None = None  # where the bound is attained
         self.shape = tuple(device.count for device in problem.devices)
         self.is_joint = bool(self.shape) and prod(self.shape) * problem.period_count <= MAX_JOINT_ENTRIES

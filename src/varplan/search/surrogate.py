@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varplan.ac.optimiser import Point
-from varplan.model.arrays import Floats
+from varplan.model.arrays import Floats, Ints
 
 _MEMORY = 12  # planes, and walls, kept for each period
 
@@ -42,7 +42,7 @@ class Surrogate:
         self.planes = _padded(planes, self.centre.shape[1])
         self.walls = _padded([[_wall_plane(wall) for wall in period] for period in walls], self.centre.shape[1])
 
-    def costs(self, positions: Floats, devices: Sequence[int] = (), choices: Floats | None = None) -> Floats:
+    def costs(self, positions: Floats | Ints, devices: Sequence[int] = (), choices: Floats | None = None) -> Floats:
         """Period x choice: the cost at `positions`, but with `devices` at each row of `choices`."""
         chosen = list(devices)
         base = positions.astype(float)
@@ -71,7 +71,9 @@ class Surrogate:
 
 def _plane(point: Point, centre: Point) -> Floats:
     """Slopes, then the constant. Where the cost is not convex the plane is lowered so as not to cover the centre."""
-    constant = min(point.cost - point.model.gradient @ point.positions, centre.cost - point.model.gradient @ centre.positions)
+    constant = min(
+        point.cost - point.model.gradient @ point.positions, centre.cost - point.model.gradient @ centre.positions
+    )
     return np.r_[point.model.gradient, constant]
 
 

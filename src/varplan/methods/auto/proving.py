@@ -1,0 +1,129 @@
+"""Which relaxations `auto` solves, and how many of them in a default run."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+
+from varplan.methods.run import DEFAULT_GAP, Run
+from varplan.model.arrays import Floats
+from varplan.model.result import relative_gap
+from varplan.relaxation.junctions import Reach
+from varplan.search.bounding import Bounder
+from varplan.search.continuous import ContinuousDay
+from varplan.search.probes import solve_effort
+
+_EFFORT_A_PERIOD = 9.0  # that the default run gives to relaxations, in local solves
+_WIDE_GAP = 5e-3  # beyond it, the default run allows itself more
+_LEAST_PERIODS = 24  # a shorter day gets as many solves as this one
+_MOST_OF_THE_GAP = 0.75
+_BATCH = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
+
+
+class Proving:
+    def __init__(self, run: Run, day: ContinuousDay) -> None:
+        self.run, self.day = run, day
+        self.bounder = Bounder(run.executor, run.proof, day.curvature)
+        self._periods_a_round = 2 * max(2, ceil(run.problem.period_count / 12))
+        self._allowance = self._wide_allowance = 0.0
+        run.proof.step_prices = day.step_prices
+
+    def restart(self, tightest: bool = False) -> None:
+        self.bounder.restart(Reach.EVERYWHERE if tightest else self.bounder.reach, self.day.prices)
+
+    def solve_periods(self, periods: Sequence[int]) -> None:
+        """These alone, also at the tightest, until one is proved infeasible."""
+        for tightest in (False, True):
+            self.restart(tightest)
+            for first in range(0, len(periods), _BATCH):
+                self.bounder.solve_roots(periods[first : first + _BATCH])
+                self._update("periods without a solution")
+                if self.run.proof.is_infeasible:
+                    return
+
+    def solve_roots(self) -> None:
+        """Periods that are unlike each other first, then more of them while that is where the gap lies."""
+        run, bounder = self.run, self.bounder
+        run.report("bound")
+        (effort,) = run.executor.map(solve_effort, [0])
+        periods = max(run.problem.period_count, _LEAST_PERIODS)
+        self._allowance = bounder.solves + periods * min(1.0, _EFFORT_A_PERIOD / effort)
+        self._wide_allowance = bounder.solves + periods * min(4.0, 2 * _EFFORT_A_PERIOD / effort)
+
+        rounding_gap = relative_gap(run.cost, self.day.cost) or 0.0  # what remains until devices are branched on
+        is_halved = rounding_gap > DEFAULT_GAP / 2 and self._halve()
+        # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
+        is_priced = is_halved or self.day.tying_share > DEFAULT_GAP + rounding_gap
+        bounder.restart(Reach.LOSSLESS, self.day.prices * is_priced)
+        while self._may_solve() and (roots := bounder.next_roots(self._periods_a_round)):
+            before = self._gap()
+            bounder.solve_roots(roots)
+            self._update("bound", joint=is_halved)
+            is_stalling = 0.9 * before < self._gap() < before
+            if is_stalling or (not is_halved and self._gap() < rounding_gap + min(rounding_gap, _WIDE_GAP / 2)):
+                return
+
+    def relaxed_positions(self) -> Floats | None:
+        """Period x device: the relaxation's mean positions, from the solved period that is most alike."""
+        known = self.bounder.mean_positions
+        return np.array([known[min(known, key=row.__getitem__)] for row in self.bounder.distances]) if known else None
+
+    def is_worth_tightening(self) -> bool:
+        """In a default run. A tree over many devices gains too little from a few more solves."""
+        return self._may_solve() and (self.run.proof.is_joint or self._gap() > _WIDE_GAP)
+
+    def tighten(self, sparingly: bool = False, troubles: Floats | None = None) -> bool:
+        """One round of relaxations where the bound is weakest, or else in the periods with most `troubles`.
+
+        Returns whether there was any left to solve.
+        """
+        proof, most = self.run.proof, self._periods_a_round if sparingly else None
+        if proof.is_joint and proof.paths is not None:
+            worked = self.bounder.cut_off(proof.paths, most)
+        else:
+            need = (self._period_gaps() if troubles is None else troubles) / np.sqrt([len(p) + 1 for p in proof.leaves])
+            worked = self.bounder.branch(np.argsort(-need, kind="stable").tolist(), most or _BATCH)
+        if worked:
+            self._update("branching")
+        elif self.bounder.reach < Reach.EVERYWHERE:
+            self.restart(tightest=True)
+            return True
+        return worked
+
+    def refute(self, directions: Floats) -> None:
+        if directions.any():
+            self.bounder.refute(directions)
+            self._update("no schedule yet")
+
+    def _halve(self) -> bool:
+        """Branches at once on one device, or two, whose rounding would by itself leave most of the gap."""
+        fraction = self.day.positions % 1
+        losses = (self.bounder.curvature * fraction * (1 - fraction)).sum(axis=0)
+        order = np.argsort(-losses, kind="stable")[:2]
+        enough = np.flatnonzero(np.cumsum(losses[order]) > _MOST_OF_THE_GAP * losses.sum())
+        for device in order[: enough[0] + 1].tolist() if len(enough) else ():
+            self.bounder.halve(device, self.day.positions[:, device])
+        return bool(len(enough))
+
+    def _period_gaps(self) -> Floats:
+        """How far each period's bound lies under the best schedule, both with their prices."""
+        best, leaves = self.run.pool.best, self.run.proof.leaves
+        if best is None:
+            return np.ones(len(leaves))
+        devices = np.arange(len(self.run.problem.devices))
+        paid = [own.prices[devices, row].sum() for own, row in zip(leaves, best.schedule.positions, strict=True)]
+        least = [own.values().min(initial=np.inf) for own in leaves]
+        return np.array([check.cost for check in best.checks]) + paid - least
+
+    def _may_solve(self) -> bool:
+        allowance = self._wide_allowance if self._gap() > _WIDE_GAP else self._allowance
+        return not self.run.is_settled and self.bounder.solves < allowance
+
+    def _gap(self) -> float:
+        gap = relative_gap(self.run.cost, self.run.lower_bound)
+        return 1.0 if gap is None else gap
+
+    def _update(self, stage: str, joint: bool = True) -> None:
+        self.run.proof.update(joint)
+        self.run.rank_gap = max(self.bounder.rank_gaps.values(), default=None)
+        self.run.report(stage)
