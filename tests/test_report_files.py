@@ -12,13 +12,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from report_support import failed_result, feeder, flow_result
+from report_support import comparison_of, failed_result, feeder, flow_result
 
 import varplan
 from varplan.model.result import Finding
 from varplan.report import workbook
 from varplan.report.tables import Series
-from varplan.report.write import check_directory
+from varplan.report.write import check_directory, write_comparison
 
 SERIES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree", "vm_setpoint_pu", "periods")
 LIGHT_FILES = {"result.json", "switching_orders.csv", *(f"{name}.csv" for name in SERIES)}
@@ -137,6 +137,16 @@ def test_a_later_run_leaves_no_stale_table_and_spares_other_files(tmp_path, writ
     varplan.write_outputs(feeder(), written, tmp_path, light=True)
     assert set(contents(tmp_path)) == LIGHT_FILES | set(theirs)
     assert theirs.items() <= contents(tmp_path).items()
+
+
+def test_a_plan_removes_an_earlier_comparison_but_not_a_file_of_the_users(tmp_path):
+    write_comparison(feeder(), comparison_of(feeder()), tmp_path)
+    assert set(contents(tmp_path)) == ALL_FILES | {"comparison.json"}
+    varplan.write_outputs(feeder(), flow_result(feeder()), tmp_path)
+    assert set(contents(tmp_path)) == ALL_FILES
+    (tmp_path / "comparison.json").write_text('{"format": 1, "mine": true}')
+    varplan.write_outputs(feeder(), flow_result(feeder()), tmp_path)
+    assert contents(tmp_path)["comparison.json"] == b'{"format": 1, "mine": true}'
 
 
 def test_the_light_variant_spares_a_report_and_a_workbook_of_the_users(tmp_path):

@@ -9,8 +9,6 @@ from varplan.model.arrays import Floats
 from varplan.model.comparison import Comparison, Outcome, Replay
 from varplan.model.result import relative_gap
 
-COMPARISON_FILE = "comparison.json"
-
 
 def comparison_json(comparison: Comparison) -> str:
     """The text of the file. What is missing or not finite is null."""

@@ -19,14 +19,16 @@ from varplan.report.workbook import SIGNATURE, workbook_bytes
 if TYPE_CHECKING:
     from varplan.model.comparison import Comparison
 
-REPORT_FILE, WORKBOOK_FILE = "report.html", "tables.xlsx"
-_VIEWS = (*(f"{name}.csv" for name in TABLE_NAMES), WORKBOOK_FILE, REPORT_FILE)
+REPORT_FILE, WORKBOOK_FILE, COMPARISON_FILE = "report.html", "tables.xlsx", "comparison.json"
+_VIEWS = (*(f"{name}.csv" for name in TABLE_NAMES), WORKBOOK_FILE, REPORT_FILE, COMPARISON_FILE)
+_STARTS = {REPORT_FILE: PAGE_START.encode(), COMPARISON_FILE: b'{\n "format": 1,\n "time": ['}
+_CSV_STARTS = (b"time,", b"time\r\n")
 
 
 def write_outputs(study: Study, result: Result, directory: PathLike, *, light: bool = False) -> None:
     """Write result.json, the CSV tables, tables.xlsx and report.html: all of them or, on failure, none.
 
-    `light` leaves out the workbook and the report. An earlier run's tables that this one lacks are removed.
+    `light` leaves out the workbook and the report. An earlier run's outputs that this one lacks are removed.
     """
     check_directory(study, directory)
     files = _table_files(result, workbook=not light)
@@ -37,7 +39,7 @@ def write_outputs(study: Study, result: Result, directory: PathLike, *, light: b
 
 def write_comparison(study: Study, comparison: "Comparison", directory: PathLike) -> None:
     """Write comparison.json and its report, with result.json and the tables of the best verified schedule."""
-    from varplan.formats.comparison import COMPARISON_FILE, comparison_json
+    from varplan.formats.comparison import comparison_json
 
     check_directory(study, directory)
     files = _table_files(comparison.best, workbook=True)
@@ -88,4 +90,4 @@ def _is_ours(path: Path) -> bool:
             head = stream.read(len(PAGE_START)).removeprefix(codecs.BOM_UTF8)
     except OSError:
         return False
-    return head == PAGE_START.encode() if path.name == REPORT_FILE else head.startswith((b"time,", b"time\r\n"))
+    return head.startswith(_STARTS.get(path.name, _CSV_STARTS))
