@@ -1,6 +1,7 @@
-"""What makes the command start quickly. On a small study, importing takes longer than planning."""
+"""Settings for the command's own process. On a small study, importing takes longer than planning."""
 
 import gc
+import io
 import os
 import sys
 from importlib.util import LazyLoader, find_spec, module_from_spec
@@ -13,6 +14,8 @@ def prepare_process() -> None:
     # Parallel work is by process; BLAS threads would only compete with it.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names need not fit the terminal's code page
+        sys.stdout.reconfigure(errors="replace")
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
