@@ -33,6 +33,10 @@ def scaled(workspace, task):
     return workspace.model * task
 
 
+def write_to(workspace, descriptor):
+    return os.write(descriptor, b"a log entry\n")
+
+
 def whereabouts(workspace, pause_s):
     time.sleep(pause_s)
     return os.getpid(), workspace.cached("mark", lambda: os.urandom(8))

@@ -122,6 +122,18 @@ with open_executor(3, Clock(), 2) as executor:
     assert wait_until(lambda: all(is_gone(int(marker.name)) for marker in markers.iterdir()))
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere workers are not forked")
+def test_a_forked_worker_may_write_to_the_files_of_its_parent(tmp_path):
+    script = """
+import parallel_support as tasks
+from varplan.parallel.open import Clock, open_executor
+logs = [open(f"{number}.log", "wb") for number in range(4)]
+with open_executor(3, Clock(), 2) as executor:
+    assert list(executor.map(tasks.write_to, [log.fileno() for log in logs])) == [12] * 4
+"""
+    subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, cwd=tmp_path, check=True, timeout=120)
+
+
 def test_without_workers_the_caller_does_the_work(monkeypatch, tmp_path):
     monkeypatch.setattr("varplan.parallel.local.can_fork", lambda: False)
     monkeypatch.setattr(sys, "executable", str(tmp_path / "no-python"))

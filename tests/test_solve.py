@@ -63,6 +63,13 @@ def test_a_study_without_devices_is_an_optimal_power_flow():
     assert result.cost.total == pytest.approx(no_devices(study, jobs=1).cost.total)
 
 
+def test_many_devices_that_cannot_move():
+    study = example("case9", forecast_of([0.8]))
+    stuck = [varplan.Capacitor(name=f"c{k}", bus="5", step_mvar=0.1, min_position=1, max_position=1) for k in range(70)]
+    result = varplan.solve(replace(study, capacitors=[*study.capacitors, *stuck]), gap=0.1, jobs=1)
+    assert result.status == "optimal" and result.positions["c69"].tolist() == [1]
+
+
 def test_an_interrupt_keeps_the_best_so_far():
     def interrupt(step):
         if step.lower_bound is not None and step.stage != "done":

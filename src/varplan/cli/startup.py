@@ -7,7 +7,7 @@ import sys
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
 _UNUSED_PARTS_OF_NUMPY = ("f2py", "testing", "ma", "polynomial", "fft")
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 
 def prepare_process() -> None:

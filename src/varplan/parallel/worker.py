@@ -82,8 +82,8 @@ class ForkedWorker(WorkerProcess):
                 os.setpgid(0, 0)
                 os.dup2(from_parent, 0)
                 os.dup2(to_parent, 1)
-                gc.freeze()  # no finaliser of the parent's may close a descriptor that has since been reused
-                os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+                gc.freeze()  # the parent's garbage is not this process's to finalise
+                _blank_inherited_files()
                 serve(parent_id, (), model)
             finally:
                 os._exit(1)
@@ -117,6 +117,14 @@ class _Child:
 
     def wait(self) -> int:
         return self.poll(0) or 0
+
+
+def _blank_inherited_files() -> None:
+    """Closing them would free their numbers, and the parent's log might then write into a worker's pipe."""
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for descriptor in [int(entry.name) for entry in Path("/proc/self/fd").iterdir()]:
+        if descriptor > 2:
+            os.dup2(nowhere, descriptor)
 
 
 def can_fork() -> bool:

@@ -149,7 +149,7 @@ class Variables:
     @cached_property
     def end_admittances(self) -> Floats:
         """2 (own end, far end) x branch end: the largest, over positions, that the end's current has."""
-        largest = np.zeros((4, len(self.grid.pi)))
+        largest = np.full((4, len(self.grid.pi)), 1e-6)  # parallel branches can cancel
         np.maximum.at(largest.T, self.pieces.branch, np.abs(self.bundled_admittance).T)
         return np.array([np.r_[largest[0], largest[3]], np.r_[largest[1], largest[2]]])
 

@@ -32,12 +32,13 @@ class Bounder:
         self._parts = np.ones((1, *self.problem.allowed.shape), bool)
         self._roots: list[int] = []  # the periods solved over all positions
         self._multipliers: dict[int, dict[int, Floats]] = {}  # theirs, by part
+        self._lent = 0  # how many of them have lent already
         self._points: set[tuple[int, ...]] = set()
 
     def restart(self, reach: Reach, prices: Floats) -> None:
         """Keeps the cuts, but counts nothing as solved. `prices` are period x device, a step; any are valid."""
         self.reach = reach
-        self._roots, self._multipliers, self._points = [], {}, set()
+        self._roots, self._multipliers, self._points, self._lent = [], {}, set(), 0
         for leaves, row in zip(self.proof.leaves, prices, strict=True):
             leaves.prices = row[:, None] * np.arange(self.problem.allowed.shape[2])
             leaves.shares = [None] * len(leaves)
@@ -61,7 +62,7 @@ class Bounder:
         return spread_out(self._unlikeness, count, self._roots)
 
     def solve_roots(self, periods: Sequence[int]) -> None:
-        """Solves these periods over all their positions. The others get a cut from a mix of the multipliers."""
+        """Solves these periods over all their positions."""
         boxes = [(part, t, self._whole(t) & kept[t]) for t in periods for part, kept in enumerate(self._parts)]
         boxes = [box for box in boxes if box[2].any(axis=1).all()]
         tasks = [
@@ -78,8 +79,13 @@ class Bounder:
                     least[t], self.states[t] = answer.value, answer.state
                     self.mean_positions[t] = answer.shares @ np.arange(answer.shares.shape[1])
         self._roots += periods
+
+    def lend_roots(self) -> None:
+        """Each unsolved period gets a cut from a mix of the solved ones' multipliers, where that mix is new."""
+        new, self._lent = set(self._roots[self._lent :]), len(self._roots)
+        unsolved = sorted(set(range(self.problem.period_count)) - set(self._roots))
         for known in self._multipliers.values():
-            self._lend(known, [t for t in range(self.problem.period_count) if t not in self._roots], set(periods))
+            self._lend(known, unsolved, new)
 
     def cut_off(self, paths: Ints, most: int | None = None) -> bool:
         """Solves periods at these positions, where that is new. Returns whether any was.

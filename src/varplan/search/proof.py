@@ -15,6 +15,7 @@ from varplan.search.paths import best_joint_path, best_path, reachable
 
 MAX_JOINT_ENTRIES = 6_000_000  # periods x joint positions, up to which all of them are tabulated
 _MAX_JOINT_STATES = 12_000_000  # the same, times the counts of steps that are followed
+_MAX_AXES = 24  # numpy has 64, and each device may take two
 _ROUNDING = 1e-12
 
 
@@ -32,7 +33,9 @@ class Proof:
         self.step_prices: Floats = np.zeros(len(problem.devices))  # for the limits on steps that are not followed
         self.paths: Ints | None = None  # where the bound is attained
         self.shape = tuple(device.count for device in problem.devices)
-        self.is_joint = bool(self.shape) and prod(self.shape) * problem.period_count <= MAX_JOINT_ENTRIES
+        self.is_joint = (
+            0 < len(self.shape) <= _MAX_AXES and prod(self.shape) * problem.period_count <= MAX_JOINT_ENTRIES
+        )
         self._table = np.full((problem.period_count, *self.shape), -np.inf) if self.is_joint else None
 
     @property

@@ -45,23 +45,26 @@ class Proving:
         """Periods that are unlike each other first, then more of them while that is where the gap lies."""
         run, bounder = self.run, self.bounder
         run.report("bound")
-        (effort,) = run.executor.map(solve_effort, [0])
-        periods = max(run.problem.period_count, _LEAST_PERIODS)
-        self._allowance = bounder.solves + periods * min(1.0, _EFFORT_A_PERIOD / effort)
-        self._wide_allowance = bounder.solves + periods * min(4.0, 2 * _EFFORT_A_PERIOD / effort)
-
         rounding_gap = relative_gap(run.cost, self.day.cost) or 0.0  # what remains until devices are branched on
         is_halved = rounding_gap > DEFAULT_GAP / 2 and self._halve()
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
         is_priced = is_halved or self.day.tying_share > DEFAULT_GAP + rounding_gap
         bounder.restart(Reach.LOSSLESS, self.day.prices * is_priced)
-        while self._may_solve() and (roots := bounder.next_roots(self._periods_a_round)):
+        first, periods = bounder.solves, max(run.problem.period_count, _LEAST_PERIODS)
+        bounder.solve_roots(bounder.next_roots(self._periods_a_round))
+        (effort,) = run.executor.map(solve_effort, [0])
+        self._allowance = first + periods * min(1.0, _EFFORT_A_PERIOD / effort)
+        self._wide_allowance = first + periods * min(4.0, 2 * _EFFORT_A_PERIOD / effort)
+        while True:
             before = self._gap()
-            bounder.solve_roots(roots)
+            bounder.lend_roots()
             self._update("bound", joint=is_halved)
             is_stalling = 0.9 * before < self._gap() < before
-            if is_stalling or (not is_halved and self._gap() < rounding_gap + min(rounding_gap, _WIDE_GAP / 2)):
+            is_rounding = not is_halved and self._gap() < rounding_gap + min(rounding_gap, _WIDE_GAP / 2)
+            roots = bounder.next_roots(self._periods_a_round)
+            if is_stalling or is_rounding or not roots or not self._may_solve():
                 return
+            bounder.solve_roots(roots)
 
     def relaxed_positions(self) -> Floats | None:
         """Period x device: the relaxation's mean positions, from the solved period that is most alike."""

@@ -76,6 +76,8 @@ class Auto:
             if not self._is_undecided():
                 return
             proving.tighten(troubles=searching.failures())
+            if self._is_undecided():
+                searching.fill_in()
             searching.try_paths_of_the_bound()
             if self._is_undecided():
                 searching.shake(round_)

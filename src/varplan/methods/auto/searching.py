@@ -1,7 +1,10 @@
 """Where `auto` starts its searches from."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from varplan.ac.optimiser import Request, optimise
 from varplan.ac.verify import Verified
 from varplan.methods.run import Run
 from varplan.model.arrays import Floats
@@ -86,6 +89,18 @@ class Searching:
             self.round_and_settle()
         if self.improver:
             self.improver.settle(schedule.positions, _ROUNDS)
+
+    def fill_in(self) -> None:
+        """Where Ipopt found no point with continuous positions, it may find one from those of the bound."""
+        run, points, paths = self.run, list(self.day.points), self.run.proof.paths
+        if all(points) or paths is None:
+            return
+        requests = [Request(t, paths[t].astype(float)) for t, point in enumerate(points) if point is None]
+        for request, point in zip(requests, run.executor.map(optimise, requests), strict=True):
+            points[request.period] = point
+        positions = [point.positions if point else row for point, row in zip(points, paths, strict=True)]
+        self.day = replace(self.day, points=points, positions=np.array(positions, float))
+        self.round_and_settle()
 
     def failures(self) -> Floats:
         """By period, how often positions proved infeasible."""

@@ -34,6 +34,9 @@ def _network_problems(network: Network) -> Iterator[tuple[str, str, str]]:
     ends = [(b.id, key, getattr(b, key)) for b in network.branches for key in ("from_bus", "to_bus")]
     ends += [(e.id, "bus", e.bus) for family in (network.loads, network.sources, network.shunt_tables) for e in family]
     yield from ((name, key, f"there is no bus {bus!r}") for name, key, bus in ends if bus not in network.bus_index)
+    for bus in network.buses:
+        limits = (("vm_min_pu", bus.vm_min_pu), ("vm_max_pu", bus.vm_max_pu))
+        yield from ((bus.id, key, "is not finite") for key, limit in limits if not isfinite(limit or 0.0))
     for branch in network.branches:
         pi = branch.pi
         if branch.in_service and not (all(map(isfinite, pi)) and (pi.r_pu or pi.x_pu) and pi.ratio):
