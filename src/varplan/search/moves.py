@@ -92,7 +92,7 @@ def _groups(problem: Problem, model: Surrogate, paths: Ints) -> list[tuple[int, 
         group = [k]
         for other in np.argsort(-coupling[k], kind="stable").tolist():
             fits = prod(sizes[member] for member in group) * sizes[other] <= affordable
-            if other != k and (fits or (len(group) == 1 and coupling[k, other] > 0.2)):
+            if other != k and sizes[other] > 1 and (fits or (len(group) == 1 and coupling[k, other] > 0.2)):
                 group.append(other)
         if len(group) > 1:
             groups[tuple(sorted(group))] = None

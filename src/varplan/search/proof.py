@@ -15,6 +15,7 @@ from varplan.search.paths import best_joint_path, best_path, reachable
 
 MAX_JOINT_ENTRIES = 6_000_000  # periods x joint positions, up to which all of them are tabulated
 _MAX_JOINT_STATES = 12_000_000  # the same, times the counts of steps that are followed
+_SMALL_TABLE = 200_000
 _MAX_AXES = 24  # numpy has 64, and each device may take two
 _ROUNDING = 1e-12
 
@@ -36,7 +37,8 @@ class Proof:
         self.is_joint = (
             0 < len(self.shape) <= _MAX_AXES and prod(self.shape) * problem.period_count <= MAX_JOINT_ENTRIES
         )
-        self._table = np.full((problem.period_count, *self.shape), -np.inf) if self.is_joint else None
+        self._table: Floats | None = None  # period x position of each device; made when it is first needed
+        self._untabulated: list[Cut] = []
 
     @property
     def is_infeasible(self) -> bool:
@@ -48,8 +50,8 @@ class Proof:
         for cut in cuts:
             self._is_stale = True
             self.leaves[cut.period].add(cut)
-            if self._table is not None:
-                self._tabulate(self._table[cut.period], cut)
+            if self.is_joint:
+                self._untabulated.append(cut)
             if cut.is_ray:
                 rays.append(cut)
                 least = np.where(self.problem.allowed[cut.period], cut.by_position, np.inf).min(axis=1)
@@ -63,14 +65,14 @@ class Proof:
             self.update()
 
     def update(self, joint: bool = True) -> None:
-        """`joint` may be turned off where each period has one cut, as the table then adds nothing."""
+        """Without `joint`, the table of joint positions is used only if it is small enough to cost nothing."""
         self._is_stale = False
         if self.infeasible_periods or not all(self.leaves):
             self.bound = np.inf
         if self.is_infeasible:
             return
-        if joint and self._table is not None:
-            value, self.paths = self._over_joint_positions(self._table)
+        if self.is_joint and (joint or prod(self.shape) * len(self.leaves) <= _SMALL_TABLE):
+            value, self.paths = self._over_joint_positions(self._current_table())
         else:
             value = -np.inf
         if value < np.inf:
@@ -81,12 +83,19 @@ class Proof:
 
     def floor(self, period: int, positions: list[int]) -> float:
         """What the period costs at least at these positions."""
-        if self._table is not None:
-            return float(self._table[(period, *positions)])
         leaves, at = self.leaves[period], (slice(None), np.arange(len(positions)), positions)
         if not leaves.allowed[at].all(axis=1).any():
             return np.inf
-        return float((leaves.constant + leaves.by_position[at].sum(axis=1)).max())
+        tabulated = -np.inf if self._table is None else self._table[(period, *positions)]
+        return float((leaves.constant + leaves.by_position[at].sum(axis=1)).max(initial=tabulated))
+
+    def _current_table(self) -> Floats:
+        if self._table is None:
+            self._table = np.full((len(self.leaves), *self.shape), -np.inf)
+        while self._untabulated:
+            cut = self._untabulated.pop()
+            self._tabulate(self._table[cut.period], cut)
+        return self._table
 
     def _tabulate(self, table: Floats, cut: Cut) -> None:
         rows = [cut.by_position[k, :count] for k, count in enumerate(self.shape)]

@@ -58,13 +58,15 @@ class Proving:
         while True:
             before = self._gap()
             bounder.lend_roots()
-            self._update("bound", joint=is_halved)
+            self._update("bound", joint=False)
             is_stalling = 0.9 * before < self._gap() < before
             is_rounding = not is_halved and self._gap() < rounding_gap + min(rounding_gap, _WIDE_GAP / 2)
             roots = bounder.next_roots(self._periods_a_round)
             if is_stalling or is_rounding or not roots or not self._may_solve():
-                return
+                break
             bounder.solve_roots(roots)
+        if is_halved and not run.is_settled:
+            self._update("bound")
 
     def relaxed_positions(self) -> Floats | None:
         """Period x device: the relaxation's mean positions, from the solved period that is most alike."""
