@@ -154,7 +154,7 @@ def test_the_iteration_reaches_rank_one_where_the_relaxation_is_far_from_it():
     assert found.rank_gap < 1e-6
     assert check_period(problem, 0, positions, found.state).passed
     assert value_at(found.cuts[0], positions) < 0.98 * found.cost
-    by_ipopt = optimise(Workspace(problem), Request(0, positions.astype(float), hold=True))
+    by_ipopt = optimise(Workspace(problem), Request(0, positions.astype(float)))
     assert found.cost == pytest.approx(by_ipopt.cost, rel=1e-4)
 
 
