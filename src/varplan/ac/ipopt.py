@@ -21,6 +21,9 @@ _OPTIONS = {
     "acceptable_iter": 5,
     "max_iter": 150,
     "mu_strategy": "adaptive",
+    # In an infeasible period the multipliers otherwise grow until one factorisation takes minutes on a large grid.
+    "expect_infeasible_problem": "yes",
+    "expect_infeasible_problem_ytol": 1e7,
     "bound_relax_factor": 1e-9,
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,

@@ -33,6 +33,7 @@ class Proving:
 
     def solve_periods(self, periods: Sequence[int]) -> None:
         """These alone, also at the tightest, until one is proved infeasible."""
+        self.run.report("periods without a solution")
         for tightest in (False, True):
             self.restart(tightest)
             for first in range(0, len(periods), _BATCH):
