@@ -11,6 +11,7 @@ from varplan.model.arrays import Floats
 # Columns that address one element, as PREFIX:TARGET. A load's target is a bus id, or a load's id or name;
 # a generator's is its id or name.
 LOAD_P, LOAD_Q, GEN_P, GEN_Q = "load_p_mw", "load_q_mvar", "gen_p_mw", "gen_q_mvar"
+GEN_ON = "gen_on"  # 1 or 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A network as its file saved it, in the user's ids, whatever the format."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
@@ -66,6 +67,8 @@ class Load:
     q_mvar: float
     name: str = ""
     follows_load: bool = True  # False for what the forecast's `load` column must not scale
+    area: str = ""  # the file's number for it, or else its name; a forecast may give an area's or a zone's total
+    zone: str = ""
 
 
 class CurvePoint(NamedTuple):
@@ -76,7 +79,7 @@ class CurvePoint(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """A generator, static generator, external grid or SVC in service. Equal Q limits fix its Q."""
+    """A generator, static generator, external grid or SVC. Equal Q limits fix its Q."""
 
     id: str  # "genROW" in a MATPOWER case, else like "sgen:3"
     bus: str
@@ -142,6 +145,9 @@ class Network:
     file: str = ""
     format: str = "matpower"
     native: Any = field(default=None, compare=False)  # the reader's own copy, for export to the same format
+    stopped_sources: tuple[Source, ...] = ()  # out of service as saved; a `gen_on` column starts one
+    area_names: Mapping[str, str] = field(default_factory=dict)  # by a load's `area`, where the file names it
+    zone_names: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Network({self.file!r}, {len(self.buses)} buses, {len(self.branches)} branches)"
