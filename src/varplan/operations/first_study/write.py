@@ -1,57 +1,45 @@
 """Writes the study, then reads it as `solve` will."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import date
 from math import ceil, floor
 from pathlib import Path
 
-import numpy as np
-
 from varplan.formats.files import file_error, write_atomically
-from varplan.formats.forecast.headers import LOAD, is_reserved
-from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
-from varplan.formats.forecast.read import Uses
+from varplan.formats.forecast.headers import is_reserved
+from varplan.formats.forecast.options import FORMAT_TABLE
 from varplan.formats.network import SIMBENCH_PREFIX, read_network
-from varplan.formats.study import FORMAT, SIMBENCH_FORECAST, read_periods, read_study_on
+from varplan.formats.study import FORMAT, read_study_on
 from varplan.formats.study_writer import Key, StudyWriter
-from varplan.model.errors import MAX_BUS_PERIODS, MAX_PERIODS, Fault, InputError
-from varplan.model.forecast import Forecast
+from varplan.model.errors import Fault, InputError
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
 from varplan.model.spelling import listed
 from varplan.model.study import Study
 from varplan.operations.first_study.defaults import LOSS_PRICE, Defaults, defaults_for, rounded
 from varplan.operations.first_study.devices import write_candidates, write_file_devices, write_sources
+from varplan.operations.first_study.forecast import Periods, as_written, first_periods, forecast_keys, write_format
 
 _HEADROOM_PU = 0.01  # beyond the saved voltages, where they need wider limits
 
 
-@dataclass(frozen=True)
-class _Periods:
-    """`forecast` is None while it needs a key that only the user knows."""
-
-    forecast: Forecast | None
-    day: date | None
-    base_mw: float | None = None
-
-
 def write_first_study(
-    network_source: str, forecast: str | None, out: Path, day: date | None = None, force: bool = False
+    network_source: str, forecast: str | Sequence[str] | None, out: Path, day: date | None = None, force: bool = False
 ) -> tuple[Study, list[str]]:
     """Returns the study as read back, and the guesses that the user should know of."""
-    faults = _target_faults(out, force, network_source, forecast)
-    if forecast is None and not network_source.startswith(SIMBENCH_PREFIX):
+    files = [forecast] if isinstance(forecast, str) else list(forecast or ())
+    faults = _target_faults(out, force, network_source, *files)
+    if not files and not network_source.startswith(SIMBENCH_PREFIX):
         faults.append(Fault("", "", "--forecast", "missing; only a SimBench grid brings its own"))
     network = None
     try:
         network = read_network(network_source)
     except InputError as error:
         faults += error.faults
-    source = forecast or SIMBENCH_FORECAST
-    periods = _Periods(None, day)
+    periods = Periods(files, None, day)
     try:
-        if forecast is not None or not faults:
-            periods = _periods(source, network, day)
+        if files or not faults:
+            periods = first_periods(files, network, day)
     except InputError as error:
         # Keys settle these, so the user needs a study to put them in; but it does not replace one that works.
         if faults or out.exists() or not all(FORMAT_TABLE in fault.message for fault in error.faults):
@@ -59,8 +47,7 @@ def write_first_study(
     if faults or network is None:
         raise InputError(faults)
 
-    paths = [_as_written(name, out) for name in (network_source, source)]
-    text, notes = _study_text(network, periods, *paths)
+    text, notes = _study_text(network, periods, as_written(network_source, out), out)
     write_atomically(out, text)
     try:
         return read_study_on(network, out), notes
@@ -79,41 +66,7 @@ def _target_faults(out: Path, force: bool, *inputs: str | None) -> list[Fault]:
     return [] if force else list(file_error(out, "exists already; --force replaces it").faults)
 
 
-def _periods(source: str, network: Network | None, day: date | None) -> _Periods:
-    def read(base_mw: dict[str, float], horizon: Horizon) -> Forecast | None:
-        return read_periods(source, ForecastFormat(base_mw=base_mw), horizon, Uses(network, {}))
-
-    horizon = Horizon(day=day, days=1 if source == SIMBENCH_FORECAST else None)
-    base_mw = None
-    try:
-        forecast = read({}, horizon)
-    except InputError as error:
-        if not any("base_mw" in fault.message for fault in error.faults):
-            raise
-        try:
-            forecast = read({LOAD: 1.0}, horizon)
-        except InputError:
-            raise error from None
-        base_mw = forecast and rounded(float(np.abs(forecast.columns[LOAD]).max()), 6) or None
-    if forecast and day is None and network:
-        is_long = len(forecast) > min(MAX_PERIODS, MAX_BUS_PERIODS // len(network.buses))
-        if is_long or source == SIMBENCH_FORECAST:
-            return _Periods(forecast, forecast.time[0].date(), base_mw)
-    return _Periods(forecast, day, base_mw)
-
-
-def _as_written(name: str, out: Path) -> str:
-    """Relative to the study, unless the two have only the root in common."""
-    if name == SIMBENCH_FORECAST or name.startswith(SIMBENCH_PREFIX):
-        return name
-    path, folder = Path(name).absolute(), out.absolute().parent.resolve()
-    path = path.parent.resolve() / path.name
-    if path.parts[:2] != folder.parts[:2]:
-        return path.as_posix()
-    return Path(os.path.relpath(path, folder)).as_posix()
-
-
-def _study_text(network: Network, periods: _Periods, network_path: str, forecast_path: str) -> tuple[str, list[str]]:
+def _study_text(network: Network, periods: Periods, network_path: str, out: Path) -> tuple[str, list[str]]:
     writer, defaults, forecast = StudyWriter(), defaults_for(network), periods.forecast
     columns = list(forecast.columns) if forecast else []
     first_day = periods.day or (forecast.time[0].date() if forecast else date(2026, 6, 15))
@@ -122,7 +75,7 @@ def _study_text(network: Network, periods: _Periods, network_path: str, forecast
     settings = [
         Key("format", FORMAT),
         Key("network", network_path),
-        Key("forecast", forecast_path),
+        *forecast_keys(periods, out),
         Key("day", first_day, "the day to take from the forecast", active=periods.day is not None),
         Key("days", 1, "how many days; varplan batch plans them one by one", active=False),
         Key("loss_price", LOSS_PRICE, f"per MWh lost; {price}"),
@@ -130,8 +83,7 @@ def _study_text(network: Network, periods: _Periods, network_path: str, forecast
     ]
     writer.table("", settings)
     notes = _write_limits(writer, network, defaults) + _overload_notes(defaults)
-    if forecast_path != SIMBENCH_FORECAST:
-        notes += _write_format(writer, periods.base_mw)
+    notes += write_format(writer, periods, out)
     taps, banks = write_file_devices(writer, network, defaults)
     write_candidates(writer, network, defaults)
     write_sources(writer, network, defaults, [name for name in columns if not is_reserved(name)])
@@ -185,21 +137,6 @@ def _overload_notes(defaults: Defaults) -> list[str]:
         f"as saved, {branch} is loaded to {percent:.1f}%{others}; a plan must keep every rating, "
         "so correct them in the network file if there is no schedule"
     ]
-
-
-def _write_format(writer: StudyWriter, base_mw: float | None) -> list[str]:
-    writer.note("How to read the forecast, where it leaves that open. A message says which key is needed.")
-    keys = [
-        Key("day_first", True, "01/02/2026 is in February", active=False),
-        Key("time_zone", "Europe/Berlin", active=False),
-        Key("gaps", "interpolate", active=False),
-    ]
-    if base_mw is None:
-        writer.table(FORMAT_TABLE, keys)
-        return []
-    guess = "the forecast's load is not a multiplier, so its peak is taken to be the network's saved load"
-    writer.table(FORMAT_TABLE, [Key("base_mw.load", base_mw, f"a guess: {guess}"), *keys])
-    return [f"{guess} (base_mw.load = {base_mw:g})"]
 
 
 def _write_windows(writer: StudyWriter, network: Network, devices: list[str]) -> None:
