@@ -184,3 +184,23 @@ def test_missing_and_short_tables_are_reported_at_once():
 def test_too_many_buses_are_refused(tmp_path):
     (fault,) = faults_of_text(tmp_path, SMALL_CASE + "mpc.bus = ones(200001, 13);")
     assert "the limit is 200,000" in fault.message
+
+
+def test_areas_zones_and_generator_names(tmp_path):
+    labels = "mpc.bus(3, [7 11]) = [2 21]; mpc.gen_name = {'North 1' 'CT' 'Oil'; 'South ' 'ST' 'Coal'};"
+    network = read_text(tmp_path, SMALL_CASE + labels)
+    assert [(load.area, load.zone) for load in network.loads] == [("1", "1"), ("2", "21")]
+    assert [source.name for source in network.sources] == ["North 1", "South"]
+
+
+def test_stopped_generators_keep_their_ids_and_would_hold_a_pv_bus(tmp_path):
+    more = """
+        mpc.gen(2, 8) = 0;
+        mpc.gen(3, :) = [7 5 1 9 -9 1.05 100 0 10 0];  % at a PQ bus
+        mpc.gen(4, :) = [1 5 1 9 -9 0    100 -1 10 0]; % beside one that runs
+        mpc.gen(5, :) = [7 5 1 -9 9 1    100 0 10 0];  % unusable limits
+    """
+    network = read_text(tmp_path, SMALL_CASE + more)
+    found = [(source.id, source.q_max_mvar, source.vm_pu) for source in network.stopped_sources]
+    assert found == [("gen2", 40, 1.01), ("gen3", 9, None), ("gen4", 9, 1.02)]
+    assert [source.id for source in network.sources] == ["gen1"]

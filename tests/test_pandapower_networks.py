@@ -253,3 +253,24 @@ def test_a_net_needs_buses_and_a_slack():
     net = mixed_net()
     net.ext_grid["in_service"] = False
     assert set(faults_of(net)) == {("ext_grid", "")}
+
+
+def test_a_load_has_its_own_zone_and_area_or_else_its_bus_s():
+    net = mixed_net()
+    net.bus["zone"] = np.where(net.bus.index < 5, 3.0, np.nan)
+    net.bus["area"] = "Nord"
+    net.load.loc[1, "area"] = "Werk"
+    found = [(load.area, load.zone) for load in read_pandapower(net).loads[:3]]
+    assert found == [("Nord", "3"), ("Werk", "3"), ("Nord", "")]
+
+
+def test_stopped_generators_are_read_as_if_running_and_change_nothing():
+    net = mixed_net()
+    running = read_pandapower(net)
+    net.gen.loc[0, ["in_service", "slack", "max_vm_pu"]] = False, True, 1.01
+    net.sgen.loc[2, "in_service"] = False
+    pp.create_sgen(net, 5, math.nan, in_service=False)
+    pp.create_sgen(net, 11, 1.0, in_service=False)  # no slack reaches it
+    network = read_pandapower(net)
+    assert list(network.stopped_sources) == [source for source in running.sources if source.id in ("gen:0", "sgen:2")]
+    assert (network.buses, network.warnings) == (running.buses, running.warnings)

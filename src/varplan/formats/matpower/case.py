@@ -33,8 +33,9 @@ class Case:
     others: dict[str, Any] = field(default_factory=dict)  # the remaining fields, such as gencost and bus_name
 
     def texts(self, name: str, count: int) -> list[str]:
-        """A field that has one text a row, such as bus_name; empty if there is no such list."""
-        cells = np.asarray(self.others.get(name, ()), object).ravel()
+        """The first text of each row of a field such as bus_name; empty if there is no such list."""
+        cells = np.asarray(self.others.get(name, ()), object)
+        cells = cells[:, 0] if cells.ndim == 2 and len(cells) == count and cells.size else cells.ravel()
         return [cell if isinstance(cell, str) else "" for cell in cells] if len(cells) == count else []
 
 

@@ -37,16 +37,27 @@ def case_faults(case: Case, file: str) -> list[Fault]:
     return faults
 
 
+def startable(case: Case) -> Bools:
+    """The generators that are switched off and have usable data. The others' rows may hold anything."""
+    stopped = case.gen[:, GenColumn.GEN_STATUS] <= 0
+    gen = case.gen.copy()
+    gen[:, GenColumn.GEN_STATUS], gen[:, GenColumn.VG] = stopped, 1.0
+    table = _Table("", "gen", gen, [])
+    _check_generators(case, table)
+    return in_service(case, gen, GenColumn.GEN_STATUS, GenColumn.GEN_BUS) & ~table.refused
+
+
 class _Table:
     def __init__(self, file: str, name: str, values: Floats, faults: list[Fault]) -> None:
         self.file, self.name, self.values, self.faults = file, name, values, faults
-        self.live = np.ones(len(values), bool)
+        self.live, self.refused = np.ones(len(values), bool), np.zeros(len(values), bool)
 
     def __getitem__(self, column: IntEnum) -> Floats:
         return self.values[:, column]
 
     def refuse(self, wrong: Bools, column: IntEnum, message: str) -> None:
         rows = np.flatnonzero(wrong & self.live)
+        self.refused[rows] = True
         for row in rows[:MAX_FAULTS_OF_A_KIND]:
             text = f"{self.values[row, column]:.15g} {message}".replace("nan ", "NaN ", 1)
             self.faults.append(Fault(self.file, f"{self.name} row {row + 1}", column.name, text))

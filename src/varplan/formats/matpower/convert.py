@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from varplan.formats.matpower.case import Case
-from varplan.formats.matpower.checks import case_faults, has_capability_curve, in_service
+from varplan.formats.matpower.checks import case_faults, has_capability_curve, in_service, startable
 from varplan.formats.matpower.columns import ISOLATED, PV, REF, BranchColumn, BusColumn, DclineColumn, GenColumn
 from varplan.model.arrays import Bools, Ints
 from varplan.model.errors import InputError
@@ -45,6 +45,7 @@ def network_from_case(case: Case, file: str = "") -> Network:
         warnings=tuple(warnings),
         file=file,
         native=case,
+        stopped_sources=_stopped_generators(case, setpoints),
     )
 
 
@@ -119,8 +120,14 @@ def _loads(case: Case, warnings: list[str]) -> list[Load]:
         lost_mw = np.nansum(case.bus[isolated, c.PD])
         names = listed(map(_id, case.bus[isolated, c.BUS_I]))
         warnings.append(f"bus {names} is marked isolated, so all at it is out of service ({lost_mw:g} MW of load)")
-    rows = case.bus[loaded & ~isolated][:, [c.BUS_I, c.PD, c.QD]].tolist()
-    return [Load(f"load:{_id(bus)}", _id(bus), p, q) for bus, p, q in rows]
+    rows = case.bus[loaded & ~isolated][:, [c.BUS_I, c.PD, c.QD, c.BUS_AREA, c.ZONE]].tolist()
+    return [
+        Load(f"load:{_id(bus)}", _id(bus), p, q, area=_label(area), zone=_label(zone)) for bus, p, q, area, zone in rows
+    ]
+
+
+def _label(number: float) -> str:
+    return f"{number + 0.0:.15g}" if isfinite(number) else ""
 
 
 def _branches(case: Case, closed: Bools) -> tuple[Branch, ...]:
@@ -145,10 +152,20 @@ def _branches(case: Case, closed: Bools) -> tuple[Branch, ...]:
     return tuple(branches)
 
 
-def _generators(case: Case, running: Ints, setpoints: Mapping[float, float], warnings: list[str]) -> list[Source]:
-    c, gen = GenColumn, case.gen[running]
+def _stopped_generators(case: Case, setpoints: Mapping[float, float]) -> tuple[Source, ...]:
+    """Started, one holds the voltage of a PV or slack bus, also where no other generator is in service."""
+    rows = np.flatnonzero(startable(case))
+    controlled = case.bus[np.isin(case.bus[:, BusColumn.BUS_TYPE], (PV, REF))]
+    saved_pu = dict(controlled[:, [BusColumn.BUS_I, BusColumn.VM]].tolist())
+    pairs = case.gen[rows][:, [GenColumn.GEN_BUS, GenColumn.VG]].tolist()
+    own = {bus: vm if 0 < vm < inf else saved_pu[bus] or 1.0 for bus, vm in pairs if bus in saved_pu}
+    return tuple(_generators(case, rows, {**own, **setpoints}, []))
+
+
+def _generators(case: Case, rows: Ints, setpoints: Mapping[float, float], warnings: list[str]) -> list[Source]:
+    c, gen, names = GenColumn, case.gen[rows], case.texts("gen_name", len(case.gen))
     sources, loads = [], []
-    for number, row, has_curve in zip(running + 1, gen.tolist(), has_capability_curve(gen), strict=True):
+    for number, row, has_curve in zip(rows + 1, gen.tolist(), has_capability_curve(gen), strict=True):
         curve = _capability_curve(row) if has_curve else ()
         if _is_dispatchable_load(row):
             loads.append(f"gen{number}")
@@ -161,6 +178,7 @@ def _generators(case: Case, running: Ints, setpoints: Mapping[float, float], war
                 bus=_id(row[c.GEN_BUS]),
                 p_mw=row[c.PG],
                 q_mvar=row[c.QG],
+                name=names[number - 1].strip() if names else "",
                 p_min_mw=row[c.PMIN],
                 p_max_mw=row[c.PMAX],
                 q_min_mvar=row[c.QMIN],

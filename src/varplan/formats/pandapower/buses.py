@@ -22,8 +22,19 @@ def add_buses(draft: Draft) -> None:
         low, high = voltage_limits(row)
         xy = _place(row, places.get(row.index))
         draft.buses[key] = Bus(key, row.name, row.positive("vn_kv"), low, high, xy=xy)
+        draft.regions[key] = regions_of(row)
         if not row.state("in_service"):
             draft.buses_off.add(key)
+
+
+def regions_of(row: Row) -> dict[str, str]:
+    """Its area and zone, where given. pandas keeps whole numbers as floats in a column that has gaps."""
+    cells = {column: row.cell(column) for column in ("area", "zone")}
+    return {
+        column: str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+        for column, cell in cells.items()
+        if cell is not None
+    }
 
 
 def voltage_limits(row: Row) -> tuple[float | None, float | None]:

@@ -47,6 +47,7 @@ def convert(net: Net) -> Network:
     lines.add_series_capacitors(draft)
     buses.find_supplied(draft)
     injections.add_sources(draft)
+    injections.add_stopped_sources(draft)
     injections.add_loads(draft)
     injections.check_setpoints(draft)
     shunts.add_shunts(draft)
@@ -68,6 +69,7 @@ def convert(net: Net) -> Network:
         file=net.file,
         format="pandapower",
         native=Native(net, tuple(draft.revived_taps), draft.unsupplied),
+        stopped_sources=tuple(draft.stopped_sources),
     )
 
 

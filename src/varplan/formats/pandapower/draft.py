@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 
 from varplan.formats.pandapower.tables import Net, Row
@@ -49,11 +50,19 @@ class Draft:
         self.branches: list[Branch] = []
         self.loads: list[Load] = []
         self.sources: list[Source] = []
+        self.stopped_sources: list[Source] = []
+        self.regions: dict[str, dict[str, str]] = {}  # by bus, its area and zone
         self.tap_tables: list[TapTable] = []
         self.shunt_tables: list[ShuntTable] = []
         self.revived_taps: list[str] = []
         self.unsupplied: dict[str, str] = {}  # element -> its bus
         self._warned: dict[str, list[str]] = defaultdict(list)
+
+    def aside(self) -> "Draft":
+        """For reading what is out of service: nothing done to it, and no fault or warning, reaches the Network."""
+        other = copy(self)
+        other.faults, other.buses, other.sources, other._warned = [], dict(self.buses), [], defaultdict(list)
+        return other
 
     def rows(self, kind: str) -> Iterator[Row]:
         return self.net.rows(kind, self.faults)

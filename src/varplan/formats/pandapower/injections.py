@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-from varplan.formats.pandapower.buses import tightened, voltage_limits
+from varplan.formats.pandapower.buses import regions_of, tightened, voltage_limits
 from varplan.formats.pandapower.draft import Draft
 from varplan.formats.pandapower.tables import Row
 from varplan.model.errors import Fault
@@ -37,7 +37,8 @@ def add_loads(draft: Draft) -> None:
 
 
 def _add_load(draft: Draft, row: Row, bus: Bus, power_mva: complex, follows_load: bool = True) -> None:
-    draft.loads.append(Load(row.id, bus.id, power_mva.real, power_mva.imag, row.name, follows_load))
+    regions = draft.regions[bus.id] | regions_of(row)
+    draft.loads.append(Load(row.id, bus.id, power_mva.real, power_mva.imag, row.name, follows_load, **regions))
 
 
 def _scaled_mva(row: Row) -> complex:
@@ -67,16 +68,26 @@ def add_sources(draft: Draft) -> None:
     for row, bus in sorted(draft.connected("gen"), key=lambda entry: not entry[0].flag("slack")):
         _add_generator(draft, row, bus, curves)
     for row, bus in draft.connected("sgen"):
-        source = _with_curve(draft, row, _static(row, bus, _scaled_mva(row)), curves)
-        if source.q_min_mvar < source.q_max_mvar and row.flag("controllable") is False:
-            draft.warn(row.id, "not marked controllable, but the plan chooses its Q within its limits")
-        draft.sources.append(source)
+        _add_static_generator(draft, row, bus, curves)
     for row, bus in draft.connected("asymmetric_sgen"):
         draft.sources.append(_static(row, bus, _three_phase_mva(draft, row)))
     for row, bus in draft.connected("storage"):
         _add_storage(draft, row, bus)
     for row in draft.rows("dcline"):
         _add_dc_line(draft, row)
+
+
+def add_stopped_sources(draft: Draft) -> None:
+    """Generators that a forecast may start. One whose data is unusable is no fault, but cannot be started."""
+    aside = draft.aside()
+    curves = _capability_curves(aside)
+    for kind, add in (("gen", _add_generator), ("sgen", _add_static_generator)):
+        for row in aside.rows(kind):
+            bus = aside.bus_of(row)
+            if not row.state("in_service") and bus.id in draft.supplied:
+                add(aside, row, bus, curves)
+                if not row.faulty:
+                    draft.stopped_sources.append(aside.sources[-1])
 
 
 def _add_external_grid(draft: Draft, row: Row, bus: Bus) -> None:
@@ -100,6 +111,13 @@ def _add_generator(draft: Draft, row: Row, bus: Bus, curves: dict[float | None, 
         p_min, p_max = row.limits("min_p_mw", "max_p_mw")
         source = replace(source, p_min_mw=p_min, p_max_mw=p_max)
     draft.sources.append(_with_curve(draft, row, source, curves))
+
+
+def _add_static_generator(draft: Draft, row: Row, bus: Bus, curves: dict[float | None, list[Row]]) -> None:
+    source = _with_curve(draft, row, _static(row, bus, _scaled_mva(row)), curves)
+    if source.q_min_mvar < source.q_max_mvar and row.flag("controllable") is False:
+        draft.warn(row.id, "not marked controllable, but the plan chooses its Q within its limits")
+    draft.sources.append(source)
 
 
 def _regulating(row: Row, bus: Bus, p_mw: float, end: str = "") -> Source:
