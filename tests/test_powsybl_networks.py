@@ -6,7 +6,7 @@ from math import inf, sqrt
 import numpy as np
 import pandas as pd
 import pytest
-from powsybl_support import TOLERANCE_PU, bundled, flow_error, move_in_powsybl, moved
+from powsybl_support import DATA, TOLERANCE_PU, bundled, flow_error, move_in_powsybl, moved, pypowsybl
 
 from varplan.formats.powsybl import read_powsybl
 from varplan.model.errors import InputError
@@ -237,3 +237,29 @@ def test_detailed_dc_grid_is_refused_by_name():
     with pytest.raises(InputError) as caught:
         read_powsybl(bundled("ac_dc_monopolar_network"))
     assert {fault.element for fault in caught.value.faults} == {"conv23", "conv45"}
+
+
+def test_battery_that_holds_its_voltage():
+    native = bundled(EUROSTAG)
+    place = {"voltage_level_id": "VLLOAD", "bus_id": "NLOAD"}
+    native.create_batteries(id="B", min_p=-50.0, max_p=50.0, target_p=-20.0, target_q=7.0, **place)
+    if "voltageRegulation" in pypowsybl.network.get_extensions_names():
+        native.create_extensions("voltageRegulation", id="B", voltage_regulator_on=True, target_v=153.0)
+    else:
+        native.update_batteries(id="B", local_target_v=153.0, regulation_mode="VOLTAGE")
+        native.update_batteries(id="B", regulating=True)
+    assert assert_same_flow(native).sources[-1].vm_pu == pytest.approx(1.02)
+
+
+@pytest.mark.filterwarnings("error")
+def test_reading_warns_of_nothing_deprecated():
+    assert len(read_powsybl(bundled(FOUR_SUBSTATIONS)).sources) == 8
+
+
+def test_failure_in_the_library_names_the_file_and_the_version(monkeypatch):
+    def fail(*_, **__):
+        raise pypowsybl.PyPowsyblError("no such table")
+
+    monkeypatch.setattr(pypowsybl.network.Network, "get_lines", fail)
+    with pytest.raises(InputError, match=f"border.uct: .*pypowsybl {pypowsybl.__version__} .*no such table"):
+        read_powsybl(DATA / "border.uct")

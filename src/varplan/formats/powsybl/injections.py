@@ -5,6 +5,7 @@ from math import acos, copysign, inf, isfinite, tan
 
 from varplan.formats.powsybl.branches import boundary_bus_id
 from varplan.formats.powsybl.buses import Places
+from varplan.formats.powsybl.controls import battery_rows, control_of
 from varplan.formats.powsybl.draft import Draft
 from varplan.formats.powsybl.library import Model, Row, number_or
 from varplan.model.network import CurvePoint, Load, Source
@@ -44,17 +45,17 @@ class _Builder:
             id=self.draft.element_id(kind, row["id"]),
             bus=bus,
             p_mw=p_mw,
-            q_mvar=number_or(row["target_q"], 0.0),
+            q_mvar=control_of(row).target_q_mvar,
             name=row["name"].strip(),
             q_min_mvar=_limit(q_min),
             q_max_mvar=_limit(q_max),
             q_curve=tuple(curve) if all(abs(value) < 1e30 for point in curve for value in point) else (),
         )
 
-    def _add_source(self, source: Source, row: Row, regulates: bool, target_kv: float) -> None:
+    def _add_source(self, source: Source, row: Row) -> None:
+        regulates, target_kv, local_kv, _ = control_of(row)
         regulated = self.places.merged.get(row.get("regulated_bus_id", ""), source.bus)
         if regulates and target_kv > 0:
-            local_kv = row.get("equivalent_local_target_v", 0.0)
             is_remote = self.draft.owner[regulated] != self.draft.owner[source.bus]
             if is_remote:
                 self.draft.remote_regulators.append(source.id)
@@ -81,18 +82,18 @@ class _Builder:
             cgmes_class = row.get("CGMES.originalClass")
             if cgmes_class == "ExternalNetworkInjection":
                 source = replace(source, kind="grid")
-            elif cgmes_class == "EquivalentInjection" and not row["voltage_regulator_on"]:  # nothing to dispatch
+            elif cgmes_class == "EquivalentInjection" and not control_of(row).holds_voltage:  # nothing to dispatch
                 self._add_load("boundary", row, bus, -source.p_mw, -source.q_mvar)
                 continue
-            self._add_source(source, row, row["voltage_regulator_on"], row["target_v"])
+            self._add_source(source, row)
 
     def add_batteries(self) -> None:
-        controls = self.model.extension("voltageRegulation")
-        for row, bus in self._connected("batteries"):
+        for row in battery_rows(self.model):
+            if not (bus := self.places.live(row)):
+                continue
             source = replace(self._source("battery", row, bus, row["target_p"]), kind="static", follows_load=False)
-            control = controls.get(row["id"], {"voltage_regulator_on": False, "target_v": 0.0})
             self.draft.note("batteries keep their saved active power", source.id)
-            self._add_source(source, row, control["voltage_regulator_on"], control["target_v"])
+            self._add_source(source, row)
 
     def add_svcs(self) -> None:
         automata = self.model.extension("standbyAutomaton")
@@ -101,7 +102,7 @@ class _Builder:
             source = Source(
                 id=self.draft.element_id("svc", row["id"]),
                 bus=bus,
-                q_mvar=-row["target_q"] if mode == "REACTIVE_POWER" else 0.0,  # it is given with a load's sign
+                q_mvar=-control_of(row).target_q_mvar if mode == "REACTIVE_POWER" else 0.0,  # it has a load's sign
                 name=row["name"].strip(),
                 kind="svc",
                 q_min_mvar=_limit(row["b_min"] * kv_squared, 1e30),
@@ -112,7 +113,7 @@ class _Builder:
             if automaton := automata.get(row["id"]):
                 self.draft.add_fixed_shunt(bus, 0.0, automaton["b0"] * kv_squared)
                 self.draft.note("SVCs with a standby automaton are taken as always active", source.id)
-            self._add_source(source, row, mode == "VOLTAGE", row["target_v"])
+            self._add_source(source, row)
 
     def add_hvdc_terminals(self) -> None:
         stations = self.model.by_id("vsc_converter_stations") | self.model.by_id("lcc_converter_stations")
@@ -131,7 +132,7 @@ class _Builder:
         for row, bus in self._connected("vsc_converter_stations"):
             source = self._source("hvdc", row, bus, injected_mw.get(row["id"], 0.0))
             source = replace(source, kind="static", follows_load=False)
-            self._add_source(source, row, row["voltage_regulator_on"], row["target_v"])
+            self._add_source(source, row)
         for row, bus in self._connected("lcc_converter_stations"):
             p_mw = injected_mw.get(row["id"], 0.0)
             self._add_load("hvdc", row, bus, -p_mw, abs(p_mw * tan(acos(row["power_factor"]))), follows_load=False)
@@ -150,7 +151,7 @@ class _Builder:
                 source = replace(self._source("gen", unit, bus, unit["target_p"]), kind="grid")
                 if unit["voltage_regulator_on"] and not source.q_curve:
                     self.draft.note("generators beyond a boundary line have no limits on Q", source.id)
-                self._add_source(source, unit, unit["voltage_regulator_on"], unit["target_v"])
+                self._add_source(source, unit)
 
     def note_slacks(self) -> None:
         source_ids = {self.draft.powsybl_ids[key]: key for key in self.draft.sources}

@@ -1,12 +1,15 @@
 """pypowsybl itself: its import, its log and its tables."""
 
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from math import isfinite
 from typing import Any
 
 from varplan.formats.files import file_error
+from varplan.model.errors import InputError
 
 Row = dict[str, Any]
 
@@ -44,6 +47,23 @@ def import_pypowsybl(file: str = "") -> Any:
     return pypowsybl
 
 
+def library_name() -> str:
+    return f"pypowsybl {version('pypowsybl')}"
+
+
+@contextmanager
+def failures_named(file: str) -> Iterator[None]:
+    """Another release of pypowsybl may drop a table or a column, and Java's errors arrive in many types."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        reason = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        advice = "varplan is tested with pypowsybl 1.16.1 and 1.17.1"
+        raise file_error(file, f"reading it with {library_name()} failed ({reason}); {advice}") from error
+
+
 class Model:
     """A pypowsybl network's tables as plain rows, in kV, ohms, siemens and MW."""
 
@@ -53,7 +73,10 @@ class Model:
 
     def rows(self, table: str) -> list[Row]:
         if table not in self._rows:
-            self._rows[table] = _records(getattr(self.network, f"get_{table}")(all_attributes=True))
+            with warnings.catch_warnings():
+                # Properties come only with all attributes, and so do the deprecated columns, which are not read.
+                warnings.filterwarnings("ignore", 'Column ".*" of .* is deprecated', DeprecationWarning)
+                self._rows[table] = _records(getattr(self.network, f"get_{table}")(all_attributes=True))
         return self._rows[table]
 
     def by_id(self, table: str) -> dict[str, Row]:

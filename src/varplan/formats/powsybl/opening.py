@@ -16,7 +16,7 @@ from typing import Any
 from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, detect_encoding, file_error, read_bytes
 from varplan.formats.powsybl.cgmes import CgmesIndex
 from varplan.formats.powsybl.draft import CONSTANT_POWER
-from varplan.formats.powsybl.library import collected_log, import_pypowsybl
+from varplan.formats.powsybl.library import collected_log, import_pypowsybl, library_name
 from varplan.formats.powsybl.raw_records import RawCase, mistyped_numbers, scan_raw
 from varplan.formats.powsybl.ucte import clean_ucte
 from varplan.formats.powsybl.xml_text import clean_xml
@@ -147,7 +147,7 @@ def _load(file: str, kind: str, files: dict[str, str], hint: str = "") -> tuple[
                 network = pypowsybl.network.load_from_string(*files.popitem())
         except pypowsybl.PyPowsyblError as error:
             reasons = listed((reason[:300] for reason in _of_note([" ".join(str(error).split()), *log])), "; ")
-            raise file_error(file, f"pypowsybl cannot read it as {kind}: {reasons}{hint}") from None
+            raise file_error(file, f"{library_name()} cannot read it as {kind}: {reasons}{hint}") from None
     said = sorted(_of_note(log))
     return network, (f"pypowsybl remarked on import: {listed(said, '; ')}",) if said else ()
 

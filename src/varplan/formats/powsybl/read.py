@@ -10,7 +10,7 @@ from varplan.formats.powsybl.cgmes import note_cgmes_omissions
 from varplan.formats.powsybl.draft import Draft
 from varplan.formats.powsybl.fusing import fuse_ties
 from varplan.formats.powsybl.injections import add_injections
-from varplan.formats.powsybl.library import Model
+from varplan.formats.powsybl.library import Model, failures_named
 from varplan.formats.powsybl.opening import Opened, open_source
 from varplan.formats.powsybl.raw import amend_from_raw
 from varplan.formats.powsybl.regulation import choose_slacks, settle_setpoints
@@ -22,7 +22,11 @@ _DC_CONVERTERS = ("VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER")
 
 def read_powsybl(source: str | os.PathLike[str] | Any) -> Network:
     """Reads a RAW, XIIDM or UCTE file, a CGMES directory or zip, or a pypowsybl network, which is left as it is."""
-    opened = open_source(source)
+    with failures_named(os.fspath(source) if isinstance(source, str | os.PathLike) else "network"):
+        return _read(open_source(source))
+
+
+def _read(opened: Opened) -> Network:
     per_unit = opened.network.per_unit
     opened.network.per_unit = False
     try:
