@@ -15,10 +15,23 @@ pypowsybl = pytest.importorskip("pypowsybl")
 
 DATA = Path(__file__).parent / "data" / "powsybl"
 TOLERANCE_PU = 1e-5
+# The default tables of pypowsybl 1.17 hold columns that it deprecates, and 1.16 has no others to set.
+OLD_COLUMNS = pytest.mark.filterwarnings('ignore:Column ".*" .*is deprecated:DeprecationWarning')
 
 
 def bundled(name):
     return getattr(pypowsybl.network, f"create_{name}")()
+
+
+def hold_locally(native, generator, target_kv):
+    """Makes a generator hold the voltage of its own terminal."""
+    if "local_target_v" in native.get_generators():
+        native.update_generators(id=generator, local_target_v=target_kv)
+        native.update_generators(id=generator, regulated_element_id=generator, regulation_mode="VOLTAGE")
+        native.update_generators(id=generator, regulating=True)
+    else:
+        native.update_generators(id=generator, regulated_element_id=generator, target_v=target_kv)
+        native.update_generators(id=generator, voltage_regulator_on=True)
 
 
 def powsybl_id(native, element):

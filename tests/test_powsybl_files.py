@@ -9,6 +9,7 @@ from math import sqrt
 import pytest
 from powsybl_support import (
     DATA,
+    OLD_COLUMNS,
     TOLERANCE_PU,
     bundled,
     cgmes_profiles,
@@ -24,6 +25,8 @@ from varplan.ac.powerflow import saved_power_flow
 from varplan.formats import files
 from varplan.formats.powsybl import opening, read_powsybl
 from varplan.model.errors import InputError
+
+pytestmark = OLD_COLUMNS
 
 VALLEY = (DATA / "valley.raw").read_text("utf-8")
 BORDER = (DATA / "border.uct").read_text("utf-8")

@@ -1,15 +1,28 @@
 """Networks in memory: our power flow against pypowsybl's, and the limits and ids that come with them."""
 
 import pickle
+import warnings
 from math import inf, sqrt
 
 import numpy as np
 import pandas as pd
 import pytest
-from powsybl_support import DATA, TOLERANCE_PU, bundled, flow_error, move_in_powsybl, moved, pypowsybl
+from powsybl_support import (
+    DATA,
+    OLD_COLUMNS,
+    TOLERANCE_PU,
+    bundled,
+    flow_error,
+    hold_locally,
+    move_in_powsybl,
+    moved,
+    pypowsybl,
+)
 
 from varplan.formats.powsybl import read_powsybl
 from varplan.model.errors import InputError
+
+pytestmark = OLD_COLUMNS
 
 EUROSTAG = "eurostag_tutorial_example1_network"
 FOUR_SUBSTATIONS = "four_substations_node_breaker_network"
@@ -55,7 +68,8 @@ def test_table_entries_match_pypowsybl_with_devices_moved(name):
     native = bundled(name)
     generators = list(native.get_generators().index)
     if name == "micro_grid_be_network":  # under remote control, the terminal voltage would move with the taps
-        native.update_generators(id=generators, regulated_element_id=generators, target_v=[10.8, 21.9])
+        for generator, target_kv in zip(generators, (10.8, 21.9), strict=True):
+            hold_locally(native, generator, target_kv)
     network = read_powsybl(native)
     tables = [*network.tap_tables, *network.shunt_tables]
     assert len(tables) == len(native.get_ratio_tap_changers()) + len(native.get_shunt_compensators())
@@ -251,8 +265,8 @@ def test_battery_that_holds_its_voltage():
     assert assert_same_flow(native).sources[-1].vm_pu == pytest.approx(1.02)
 
 
-@pytest.mark.filterwarnings("error")
 def test_reading_warns_of_nothing_deprecated():
+    warnings.simplefilter("error")  # pytest restores the filters
     assert len(read_powsybl(bundled(FOUR_SUBSTATIONS)).sources) == 8
 
 

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from powsybl_support import (
     DATA,
+    OLD_COLUMNS,
     TOLERANCE_PU,
+    hold_locally,
     micro_grid_profiles,
     move_in_powsybl,
     powsybl_id,
@@ -21,6 +23,8 @@ from typer.testing import CliRunner
 from varplan import read_network
 from varplan.ac.powerflow import saved_power_flow
 from varplan.cli.main import app
+
+pytestmark = OLD_COLUMNS
 
 LOAD = (0.6, 0.85, 1.0, 0.75)
 HOURS = 6
@@ -48,10 +52,8 @@ def set_period(native, network, study, result, period):
     for source in network.sources:
         key, bus = powsybl_id(native, source.id), network.buses[network.bus_index[source.bus]]
         target_kv = result["vm_pu"][bus.id][period] * bus.base_kv
-        native.update_generators(
-            id=key, regulated_element_id=key, target_v=target_kv, target_p=result["p_mw"][source.id][period]
-        )
-        native.update_generators(id=key, voltage_regulator_on=True)
+        native.update_generators(id=key, target_p=result["p_mw"][source.id][period])
+        hold_locally(native, key, target_kv)
     positions = {
         element: result["positions"][device["name"]][period]
         for device in (*study["tap_changer"], *study["capacitor"])
