@@ -204,3 +204,16 @@ def test_stopped_generators_keep_their_ids_and_would_hold_a_pv_bus(tmp_path):
     found = [(source.id, source.q_max_mvar, source.vm_pu) for source in network.stopped_sources]
     assert found == [("gen2", 40, 1.01), ("gen3", 9, None), ("gen4", 9, 1.02)]
     assert [source.id for source in network.sources] == ["gen1"]
+
+
+def test_tables_of_other_programs_that_matlab_would_refuse_are_left_out(tmp_path):
+    extras = "mpc.gen_source = [1 'A '; -2 'B'];\nmpc.gencost = [2 0 0 2 1 0\n2 0 0 3 1 1 NaN];"
+    network = read_text(tmp_path, SMALL_CASE + extras)
+    assert contents(network) == contents(read_text(tmp_path, SMALL_CASE))
+    assert network.warnings[0].endswith("gen_source, gencost")
+
+
+def test_buses_of_type_0_are_told_by_their_generators(tmp_path):
+    network = read_text(tmp_path, SMALL_CASE + "mpc.bus(2:3, 2) = 0;")
+    assert contents(network) == contents(read_text(tmp_path, SMALL_CASE))
+    assert network.warnings[0].startswith("bus 2, 7 has type 0")

@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import sys
+from importlib.metadata import version
 
 import openpyxl
 import pandapower as pp
@@ -12,6 +13,7 @@ import pytest
 from pandapower.control import DiscreteTapControl
 from pandapower_support import faults_of, mixed_net, quiet, run, to_excel, voltage_error
 
+from varplan import InputError
 from varplan.formats.pandapower import read_pandapower
 
 pytestmark = quiet
@@ -94,6 +96,50 @@ def test_a_net_of_pandapower_2(tmp_path):
     assert (len(network.tap_tables), network.buses[0].xy) == (3, (7.0, 8.0))
 
 
+def test_a_net_of_pandapower_1_is_in_kilowatts_and_counts_generation_as_negative(tmp_path):
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 110), pp.create_bus(net, 20)
+    pp.create_ext_grid(net, high)
+    pp.create_transformer(net, high, low, "25 MVA 110/20 kV", tap_pos=2)
+    pp.create_load(net, low, 9, 3)
+    pp.create_sgen(net, low, 2, 0.5, min_q_mvar=-1.0, max_q_mvar=1.5)
+    solved = run(net)
+    net.load = pd.DataFrame({"bus": [low], "p_kw": 9e3, "q_kvar": 3e3})
+    net.sgen = pd.DataFrame({"bus": [low], "p_kw": -2e3, "q_kvar": -500, "min_q_kvar": -1500, "max_q_kvar": 1000})
+    kept = net.trafo[["hv_bus", "lv_bus", "vn_hv_kv", "vn_lv_kv", "pfe_kw", "i0_percent", "shift_degree"]]
+    tap = {"tp_side": "hv", "tp_mid": 0, "tp_min": -9, "tp_max": 9, "tp_pos": 2, "tp_st_percent": 1.5}
+    net.trafo = kept.assign(sn_kva=25e3, vsc_percent=net.trafo.vk_percent, vscr_percent=net.trafo.vkr_percent, **tap)
+    net.version = 1.6
+    pp.to_json(net, tmp_path / "old.json")
+    network = read_pandapower(tmp_path / "old.json")
+    assert voltage_error(network, solved) < 1e-8
+    assert (network.sources[1].q_min_mvar, network.sources[1].q_max_mvar) == (-1.0, 1.5)
+    assert network.tap_tables[0].max_position == 9
+
+
+def test_an_earlier_name_of_the_curve_s_column_and_false_for_no_tap_side():
+    net = mixed_net()
+    net.trafo["tap_side"] = False
+    solved, curve = run(net), read_pandapower(mixed_net()).sources
+    net.sgen = net.sgen.rename(columns={"id_q_capability_characteristic": "id_q_capability_curve_characteristic"})
+    network = read_pandapower(net)
+    assert voltage_error(network, solved) < 1e-8
+    assert network.sources == curve
+
+
+def test_a_failure_inside_a_library_names_the_source_and_the_version(monkeypatch):
+    def fail(*arguments):
+        raise AttributeError("no such column")
+
+    monkeypatch.setattr("simbench.get_simbench_net", fail)
+    with pytest.raises(InputError, match=f"simbench:1-MV-rural--0-sw: simbench {version('simbench')} .*no such column"):
+        read_pandapower("simbench:1-MV-rural--0-sw")
+    net = mixed_net()
+    monkeypatch.setattr("pandapower.io_utils.PPJSONEncoder.iterencode", lambda *_, **__: fail())
+    with pytest.raises(InputError, match=f"pandapower net: pandapower {version('pandapower')} .*no such column"):
+        read_pandapower(net)
+
+
 def test_opening_a_file_imports_nothing_that_it_names(tmp_path):
     (tmp_path / "named_module.py").write_text("class Thing: pass\n")
     named = {"_module": "named_module", "_class": "Thing", "_object": "{}"}
@@ -129,7 +175,6 @@ def with_entry(key, value):
         (lambda: pickle.dumps({}), "pickle"),
         (lambda: with_entry("load", {"_class": "DataFrame", "_object": "/other/file.json"}), "damaged"),
         (lambda: with_entry("load", [1, 2]), "not a table"),
-        (lambda: with_entry("version", "1.6.1"), "save it again"),
         (lambda: with_entry("f_hz", "fifty"), "must be a number"),
     ],
 )

@@ -21,6 +21,13 @@ TABLES: dict[str, tuple[type[IntEnum], int]] = {
 MAX_ROWS = 5 * MAX_BUSES  # of a table other than the buses
 
 
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for a field that no power flow needs, and whose rows make no table."""
+
+    reason: str
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """The tables in version 2, with exactly their input columns."""

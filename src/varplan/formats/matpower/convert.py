@@ -1,15 +1,16 @@
 """From a MATPOWER case to a Network."""
 
 from collections.abc import Mapping, Sized
+from dataclasses import replace
 from math import inf, isfinite
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from varplan.formats.matpower.case import Case
+from varplan.formats.matpower.case import Case, Unreadable
 from varplan.formats.matpower.checks import case_faults, has_capability_curve, in_service, startable
-from varplan.formats.matpower.columns import ISOLATED, PV, REF, BranchColumn, BusColumn, DclineColumn, GenColumn
+from varplan.formats.matpower.columns import ISOLATED, PQ, PV, REF, BranchColumn, BusColumn, DclineColumn, GenColumn
 from varplan.model.arrays import Bools, Ints
 from varplan.model.errors import InputError
 from varplan.model.network import Branch, Bus, CurvePoint, Load, Network, PiModel, Source
@@ -24,9 +25,10 @@ _UNMODELLED_FIELDS = (
 
 
 def network_from_case(case: Case, file: str = "") -> Network:
+    warnings: list[str] = []
+    case = _with_bus_types(case, warnings)
     if faults := case_faults(case, file):
         raise InputError(faults)
-    warnings: list[str] = []
     closed = in_service(case, case.branch, BranchColumn.BR_STATUS, BranchColumn.F_BUS, BranchColumn.T_BUS)
     running = np.flatnonzero(in_service(case, case.gen, GenColumn.GEN_STATUS, GenColumn.GEN_BUS))
     setpoints = _voltage_setpoints(case, running, warnings)
@@ -36,6 +38,8 @@ def network_from_case(case: Case, file: str = "") -> Network:
     sources += _dcline_ends(case, warnings)
     if unused := [name for name in _UNMODELLED_FIELDS if _holds_data(case.others.get(name, ()))]:
         warnings.append(f"these fields of the case are not modelled: {', '.join(unused)}")
+    if unread := [name for name, value in case.others.items() if isinstance(value, Unreadable)]:
+        warnings.append(f"these fields are left out, since their rows are uneven or mix in text: {listed(unread)}")
     return Network(
         base_mva=case.base_mva,
         buses=buses,
@@ -47,6 +51,17 @@ def network_from_case(case: Case, file: str = "") -> Network:
         native=case,
         stopped_sources=_stopped_generators(case, setpoints),
     )
+
+
+def _with_bus_types(case: Case, warnings: list[str]) -> Case:
+    """Cases written for an optimal power flow, which needs no types, may have 0."""
+    bus, untyped = case.bus.copy(), case.bus[:, BusColumn.BUS_TYPE] == 0
+    if not untyped.any():
+        return case
+    ids = bus[untyped, BusColumn.BUS_I]
+    bus[untyped, BusColumn.BUS_TYPE] = np.where(np.isin(ids, case.gen[:, GenColumn.GEN_BUS]), PV, PQ)
+    warnings.append(f"bus {listed(map(_label, ids))} has type 0; taken as PV where it has a generator, else as PQ")
+    return replace(case, bus=bus)
 
 
 def _holds_data(value: object) -> bool:

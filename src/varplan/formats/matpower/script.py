@@ -7,6 +7,7 @@ import numpy as np
 
 from varplan.formats.matpower import arithmetic
 from varplan.formats.matpower.arithmetic import OperationError, Subscript, numbers
+from varplan.formats.matpower.case import TABLES, Unreadable
 from varplan.formats.matpower.columns import INDEX_FUNCTIONS, DclineColumn
 from varplan.formats.matpower.syntax import MAX_DEPTH, Node, ScriptError, parse
 from varplan.model.errors import Fault, InputError
@@ -48,6 +49,10 @@ class _Evaluator:
                     return True
                 if statement.kind == "assign":
                     self._assign(*statement.parts)
+                elif statement.kind == "clear":
+                    everything = not statement.parts or statement.parts[0] in ("all", "variables")
+                    for name in list(self.variables) if everything else statement.parts:
+                        self.variables.pop(name, None)
                 elif statement.kind == "define_constants":
                     for constants in INDEX_FUNCTIONS.values():
                         self._define(list(constants), constants)
@@ -74,8 +79,14 @@ class _Evaluator:
         if target.kind == "matrix":
             self._unpack([node for row in target.parts for node in row], source)
             return
-        value = self._copy(self._value(source))
-        if target.kind not in ("index", "content"):
+        try:
+            value: Value | Unreadable = self._copy(self._value(source))
+        except ScriptError as error:
+            # Other programs add tables of their own, such as numbers beside texts, that MATLAB would refuse too.
+            if target.kind != "field" or target.parts[1] in (*TABLES, "baseMVA") or not _is_literal_table(source):
+                raise
+            value = Unreadable(str(error))
+        if isinstance(value, Unreadable) or target.kind not in ("index", "content"):
             holder, key = self._slot(target)
             holder[key] = value
             return
@@ -112,7 +123,7 @@ class _Evaluator:
         if isinstance(value, dict):
             self._charge(_WORK_OF_A_FIELD * (len(value) + 1))
             return {key: self._copy(item, depth + 1) for key, item in value.items()}
-        if isinstance(value, str):
+        if isinstance(value, str | Unreadable):
             return value
         self._charge(value.size)
         return value.copy()
@@ -154,7 +165,7 @@ class _Evaluator:
         struct = self._value(base)
         if not isinstance(struct, dict) or name not in struct:
             raise OperationError(f"there is no field `{name[:40]}`")
-        return struct[name]
+        return _indexable(struct[name]) if isinstance(struct[name], Unreadable) else struct[name]
 
     def _of_index(self, base: Node, arguments: list[Node]) -> Value:
         if base.kind == "name" and base.parts[0] in arithmetic.FUNCTIONS and base.parts[0] not in self.variables:
@@ -228,7 +239,19 @@ class _Evaluator:
         return np.vstack([block for _, block in blocks])
 
 
-def _indexable(value: Value) -> np.ndarray:
+def _is_literal_table(node: Node) -> bool:
+    return node.kind in ("matrix", "cell") and all(_is_literal(item) for row in node.parts for item in row)
+
+
+def _is_literal(node: Node) -> bool:
+    if node.kind == "name":
+        return node.parts[0] in arithmetic.CONSTANTS
+    return _is_literal(node.parts[1]) if node.kind == "unary" else node.kind == "constant" or _is_literal_table(node)
+
+
+def _indexable(value: Value | Unreadable) -> np.ndarray:
+    if isinstance(value, Unreadable):
+        raise OperationError(f"this uses a table that could not be read: {value.reason}")
     if not isinstance(value, np.ndarray):
         raise OperationError(f"a matrix is needed here, not a {'text' if isinstance(value, str) else 'struct'}")
     return value

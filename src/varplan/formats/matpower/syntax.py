@@ -27,6 +27,8 @@ _PRECEDENCE = {
 }
 _BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function", "")
 _KEYWORDS_REFUSED = ("for", "parfor", "while", "do", "switch", "try", "global", "persistent", "classdef")
+_WINDOW_COMMANDS = ("clc", "close", "format", "warning", "more")
+_PRINTING = ("disp", "display", "fprintf", "printf")
 
 
 class ScriptError(Exception):
@@ -179,11 +181,18 @@ class _Parser:
             if not self.accept("endif"):
                 self.expect("end")
             return Node("if", at, tuple(branches))
-        if self.kind != "name" and self.token != "[":
+        if self.kind != "name" and self.token not in ("[", "'", '"'):
             raise self.unexpected()
         first, target = self.token, self._postfix()
         if self.accept("="):
             return Node("assign", at, (target, self._expression()))
+        if target.kind == "name" and first in ("clear", "clearvars", *_WINDOW_COMMANDS):
+            words = []
+            while self.kind == "name":
+                words.append(self.advance())
+            return Node("show" if first in _WINDOW_COMMANDS else "clear", at, tuple(words))
+        if target.kind == "constant" or (target.kind == "index" and first in (*_PRINTING, *_WINDOW_COMMANDS)):
+            return Node("show", at)
         if self.token not in (";", ",", "\n", "") and not (self.after_space and self.kind == "name"):
             raise self.unexpected()
         raise ScriptError(at, f"`{first[:40]}` is not an assignment; a case is read as data, and nothing in it is run")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from varplan.formats.files import file_error
 from varplan.formats.pandapower import buses, injections, lines, shunts, transformers
 from varplan.formats.pandapower.draft import Draft
+from varplan.formats.pandapower.old_versions import bring_up_to_date
 from varplan.formats.pandapower.tables import Net, Table
 from varplan.model.errors import MAX_BUSES, Fault, InputError
 from varplan.model.network import Network
@@ -36,6 +37,7 @@ class Native:
 
 def convert(net: Net) -> Network:
     _check_whole_net(net)
+    bring_up_to_date(net)
     draft = Draft(net, _base_mva(net))
     buses.add_buses(draft)
     if not draft.buses:
@@ -77,9 +79,6 @@ def _check_whole_net(net: Net) -> None:
     count = len(net.tables.get("bus", Table()))
     if count > MAX_BUSES:
         raise file_error(net.file, f"has {count:,} buses; the limit is {MAX_BUSES:,}")
-    version = net.settings([]).text("version")
-    if version.partition(".")[0] in ("0", "1"):
-        raise file_error(net.file, f"is from pandapower {version:.20}; open it in pandapower 3 and save it again")
     if damaged := [kind for kind in (*_ELEMENTS, *_DC_GRID) if kind in net.entries]:
         raise InputError(Fault(net.file, kind, "", "is not a table with a plain index") for kind in damaged)
 

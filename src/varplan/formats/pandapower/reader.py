@@ -4,7 +4,9 @@ import difflib
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from varplan.formats.files import PathLike, decode_text, file_error, read_bytes
@@ -40,18 +42,14 @@ def read_pandapower(source: PathLike | Mapping[str, Any]) -> Network:
 
 def _from_memory(net: Mapping[str, Any], label: str) -> Net:
     """A copy by way of JSON, so that it shares nothing with the caller's net and exports as a file's does."""
-    try:
+    with _calling("pandapower", label):
         from pandapower.io_utils import PPJSONEncoder
-    except ImportError:
-        raise file_error(label, f"needs pandapower; {_INSTALL}") from None
 
     # Controllers may hold anything, such as a year of data; only their number is needed.
     apart = ("profiles", "controller", "output_writer")
     entries = {key: value for key, value in net.items() if key not in apart and not str(key).startswith(("_", "res_"))}
-    try:
+    with _calling("pandapower", label, "cannot save what it holds"):
         text = json.dumps(entries, cls=PPJSONEncoder)
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise file_error(label, f"holds something that pandapower cannot save ({error})") from None
     copy = parse_json(text, label)
     if hasattr(controllers := net.get("controller"), "columns"):
         copy.tables["controller"] = Table(list(controllers.index))  # type: ignore[union-attr]
@@ -65,16 +63,36 @@ def _from_memory(net: Mapping[str, Any], label: str) -> Net:
 
 def _from_simbench(code: str) -> Net:
     label = SIMBENCH_PREFIX + code
-    try:
+    with _calling("simbench", label):
         import simbench
-    except ImportError:
-        raise file_error(label, f"needs the simbench package; {_INSTALL}") from None
 
-    codes = {known.lower(): known for known in simbench.collect_all_simbench_codes()}
+        codes = {known.lower(): known for known in simbench.collect_all_simbench_codes()}
     if code.lower() not in codes:
         nearest = difflib.get_close_matches(code.lower()[:100], codes, n=1)
         hint = f"did you mean {codes[nearest[0]]}?" if nearest else "one is 1-MV-rural--0-sw"
         raise file_error(label, f"is not a SimBench code; {hint}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # simbench's use of pandas is no concern of the user's
-        return _from_memory(simbench.get_simbench_net(codes[code.lower()]), label)
+    with _calling("simbench", label, "failed to build it"):
+        net = simbench.get_simbench_net(codes[code.lower()])
+    return _from_memory(net, label)
+
+
+@contextmanager
+def _calling(library: str, label: str, failure: str = "failed to load") -> Iterator[None]:
+    """Whatever goes wrong inside the library is reported with its version, the usual cause."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # its use of pandas is no concern of the user's
+            yield
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] == library:
+            raise file_error(label, f"needs the {library} package; {_INSTALL}") from None
+        beside = ", ".join(_with_version(name) for name in ("pandapower", "pandas") if name != library)
+        message = f"{_with_version(library)} (with {beside}) {failure}: {type(error).__name__}: {error!s:.300}"
+        raise file_error(label, message) from error
+
+
+def _with_version(library: str) -> str:
+    try:
+        return f"{library} {version(library)}"
+    except PackageNotFoundError:
+        return f"{library} of unknown version"

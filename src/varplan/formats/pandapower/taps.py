@@ -27,7 +27,8 @@ def read_tap(
     draft: Draft, row: Row, sides: tuple[str, ...], characteristics: Characteristics, prefix: str = "tap"
 ) -> Tap | None:
     """None where pandapower's power flow ignores the position. `prefix` is "tap2" for a second tap changer."""
-    side = row.choice(f"{prefix}_side", sides)
+    # Nets converted from MATPOWER by pandapower 2 have False where there is no tap.
+    side = "" if row.text(f"{prefix}_side").lower() in ("false", "0", "0.0") else row.choice(f"{prefix}_side", sides)
     if prefix == "tap" and row.flag("tap_dependency_table"):
         return _tabular_tap(draft, row, side, characteristics)
     percent, degree = (row.optional(f"{prefix}_step_{unit}") or 0.0 for unit in ("percent", "degree"))
