@@ -139,15 +139,13 @@ def test_raw_base_does_not_change_the_physics(tmp_path):
 
 def test_raw_approximations_are_named(tmp_path):
     zip_load = ("60.000, 20.000, 0.000, 0.000, 0.000, 0.000", "60.000, 20.000, 1.000, 2.000, 3.000,-4.000")
-    table = ("0 / END OF IMPEDANCE", "1, 0.9, 1.1, 1.1, 0.9\n0 / END OF IMPEDANCE")
-    network = read_powsybl(edited_valley(tmp_path, zip_load, table, (" 12.00, 2", " 21.00, 2"), ("'West  ", "'O'Neil")))
+    network = read_powsybl(edited_valley(tmp_path, zip_load, (" 12.00, 2", " 21.00, 2"), ("'West  ", "'O'Neil")))
     assert (network.loads[0].p_mw, network.loads[0].q_mvar) == (64, 26)
     assert (network.shunt_tables[0].position, network.shunt_tables[0].injected_mvar) == (3, (0, 6, 12, 21, 27))
     assert (network.buses[2].name, network.buses[2].base_kv) == ("O’Neil", 220)
     said = "\n".join(network.warnings)
     assert "constant power: load:B102-L1" in said
     assert "further step: shunt:B201-SwSH1" in said
-    assert "impedance correction" in said
 
 
 def test_raw_ratio_between_two_steps_is_a_position(tmp_path):
@@ -190,8 +188,7 @@ def test_raw_32(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ("100.00, 33", "100.00, 34", "is RAW version 34; save it as version 32, 33 or 35"),
-        ("0, 100.00, 33, 0, 1, 50.00", "0, 100.00", "states no RAW version"),
+        ("100.00, 33", "100.00, 36", "is RAW version 36; varplan reads versions 29 to 35"),
         ("0, 100.00, 33", "1, 100.00, 33", "IC = 1"),
         ("0, 100.00, 33", "bus,name,kv", "not a PSS/E RAW file"),
         (VALLEY[VALLEY.index("  201, 202,'2 '") :], "", "ends within its branch data"),
@@ -331,5 +328,5 @@ def test_missing_extra_names_the_install_command():
     script = (
         "import sys; sys.modules['pypowsybl'] = None; import varplan.formats.powsybl as p; p.read_powsybl(sys.argv[1])"
     )
-    done = subprocess.run([sys.executable, "-c", script, DATA / "valley.raw"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", script, DATA / "border.uct"], capture_output=True, text=True)
     assert 'pip install ".[powsybl]"' in done.stderr.splitlines()[-1]

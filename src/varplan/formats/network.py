@@ -58,7 +58,7 @@ def _read_from_memory(source: object) -> Network:
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
         return _read_pandapower(source)
     if type(source).__module__.startswith("pypowsybl"):
-        return _read_powsybl(source, "network")
+        return _read_powsybl(source)
     if isinstance(source, Mapping):
         return network_from_case(case_from_variables(source, "network"), "network")
     kind = type(source).__name__
@@ -75,7 +75,7 @@ def _read_from_path(path: str | os.PathLike[str]) -> Network:
     kind = _format_of(file)
     if kind == "matpower":
         return network_from_case(read_case(file), file)
-    return _read_pandapower(Path(file)) if kind == "pandapower" else _read_powsybl(Path(file), file)
+    return _read_pandapower(Path(file)) if kind == "pandapower" else _read_powsybl(Path(file))
 
 
 def _format_of(file: str) -> str:
@@ -108,8 +108,7 @@ def _read_pandapower(source: Any) -> Network:
     return read_pandapower(source)
 
 
-def _read_powsybl(source: Any, file: str) -> Network:
-    _need("pypowsybl", "powsybl", file)
-    from varplan.formats.powsybl import read_powsybl
+def _read_powsybl(source: Any) -> Network:
+    from varplan.formats.powsybl import read_powsybl  # it asks for pypowsybl where it needs it; RAW does not
 
     return read_powsybl(source)

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from math import inf, sqrt
 
+from varplan.formats.drafting.draft import TOO_MANY_POSITIONS, Draft
 from varplan.formats.powsybl.buses import Places
-from varplan.formats.powsybl.draft import TOO_MANY_POSITIONS, Draft
 from varplan.formats.powsybl.library import Model, Row
 from varplan.model.errors import MAX_POSITIONS
 from varplan.model.network import Branch, Bus, PiModel, TapTable

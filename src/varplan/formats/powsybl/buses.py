@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+from varplan.formats.drafting.draft import Draft
 from varplan.formats.powsybl.cgmes import topological_nodes
-from varplan.formats.powsybl.draft import Draft
 from varplan.formats.powsybl.library import Model, Row, number_or
 from varplan.formats.powsybl.opening import Opened
 from varplan.model.errors import MAX_BUSES
@@ -28,6 +28,29 @@ class Places:
     def live(self, row: Row, side: str = "") -> str | None:
         return self.home(row, side) if row[f"connected{side}"] else None
 
+    def beyond_switches(self, model: Model, row: Row) -> str | None:
+        """In a node-breaker level, the bus of the busbar that the fewest switches part from a terminal."""
+        if row["node"] < 0:
+            return None
+        topology = model.network.get_node_breaker_topology(row["voltage_level_id"])
+        links = [
+            frame[["node1", "node2"]].to_numpy().tolist()
+            for frame in (topology.switches, topology.internal_connections)
+        ]
+        buses = {
+            bar["node"]: self.merged.get(bar["bus_id"])
+            for bar in model.rows("busbar_sections")
+            if bar["voltage_level_id"] == row["voltage_level_id"]
+        }
+        reached = [row["node"]]
+        for node in reached:
+            if bus := buses.get(node):
+                return bus
+            reached += [
+                other for pairs in links for pair in pairs if node in pair for other in pair if other not in reached
+            ]
+        return None
+
 
 def add_buses(model: Model, draft: Draft, opened: Opened) -> Places:
     places = Places(model.by_id("voltage_levels"))
@@ -48,7 +71,7 @@ def add_buses(model: Model, draft: Draft, opened: Opened) -> Places:
     for key, rows in groups.items():
         level = places.levels[rows[0]["voltage_level_id"]]
         if _is_configured(rows[0], places):
-            ids = [row["id"].removeprefix("B") if opened.raw else row["id"].strip() for row in rows]
+            ids = [row["id"].strip() for row in rows]
             places.configured.update(zip((row["id"] for row in rows), ids, strict=True))
             names = [row["name"] or row.get("geographicalName") for row in rows]
         else:

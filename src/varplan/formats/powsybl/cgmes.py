@@ -1,10 +1,11 @@
 """What a CGMES model says that PowSyBl's importer does not pass on."""
 
+import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote_plus
 from xml.parsers import expat
 
-from varplan.formats.powsybl.draft import CONSTANT_POWER, Draft
+from varplan.formats.drafting.draft import CONSTANT_POWER, NOT_IMPORTED, Draft
 from varplan.formats.powsybl.library import Model
 
 _LINKS = (
@@ -20,6 +21,21 @@ _CONSTANT_POWER = {"pVoltageExponent": 0.0, "qVoltageExponent": 0.0} | {
     f"{power}Constant{part}": 0.0 for power in "pq" for part in ("Current", "Impedance")
 }
 _CARRY_NO_POWER = ("BusbarSection", "Junction", "Switch", "Breaker", "Disconnector", "Fuse", "Jumper", "Ground")
+_EXTERNAL_GRID = re.compile(
+    r"<(?P<tag>(?:[\w.-]+:)?ExternalNetworkInjection)\s[^<>]*(?<!/)>(?P<body>.*?)(?=</(?P=tag)\s*>)", re.DOTALL
+)
+_NO_LIMITS = {"minP": "-1e30", "maxP": "1e30", "minQ": "-1e30", "maxQ": "1e30"}
+
+
+def with_grid_limits(profile: str) -> str:
+    """The importer skips an external grid that lacks one of its four limits, so it is given endless ones."""
+
+    def completed(grid: re.Match[str]) -> str:
+        missing = ((f"{grid['tag']}.{key}", value) for key, value in _NO_LIMITS.items())
+        return grid[0] + "".join(f"<{tag}>{value}</{tag}>" for tag, value in missing if f"<{tag}" not in grid["body"])
+
+    is_equipment = "Terminal.ConductingEquipment" in profile
+    return _EXTERNAL_GRID.sub(completed, profile) if is_equipment else profile
 
 
 @dataclass
@@ -115,7 +131,7 @@ def note_cgmes_omissions(index: CgmesIndex, model: Model, draft: Draft) -> None:
     for equipment in sorted(set(index.links["Terminal.ConductingEquipment"].values()) - imported):
         kind = index.classes.get(equipment, "equipment")
         if not kind.endswith(_CARRY_NO_POWER):
-            draft.note("left out, as pypowsybl does not import them", f"{kind} {index.names.get(equipment, equipment)}")
+            draft.note(NOT_IMPORTED, f"{kind} {index.names.get(equipment, equipment)}")
     for load, response in index.links["EnergyConsumer.LoadResponse"].items():
         if response in index.voltage_dependent:
             draft.note(CONSTANT_POWER, f"load:{load}")

@@ -1,22 +1,22 @@
 """Loads, generators, batteries, SVCs, HVDC terminals and the exchanges at boundaries."""
 
 from dataclasses import replace
-from math import acos, copysign, inf, isfinite, tan
+from math import acos, inf, isfinite, tan
 
+from varplan.formats.drafting.draft import HVDC_AS_SAVED, ZERO_LIMITS, Draft, limit_or_none
 from varplan.formats.powsybl.branches import boundary_bus_id
 from varplan.formats.powsybl.buses import Places
 from varplan.formats.powsybl.controls import battery_rows, control_of
-from varplan.formats.powsybl.draft import Draft
 from varplan.formats.powsybl.library import Model, Row, number_or
+from varplan.formats.powsybl.regions import regions_by_level
 from varplan.model.network import CurvePoint, Load, Source
-
-_UNLIMITED = 9999.0  # RAW and UCTE write this for "no limit", and PowSyBl the largest float
 
 
 def add_injections(model: Model, draft: Draft, places: Places) -> None:
     builder = _Builder(model, draft, places)
     builder.add_loads()
     builder.add_generators()
+    builder.add_stopped_generators()
     builder.add_batteries()
     builder.add_svcs()
     builder.add_hvdc_terminals()
@@ -47,8 +47,8 @@ class _Builder:
             p_mw=p_mw,
             q_mvar=control_of(row).target_q_mvar,
             name=row["name"].strip(),
-            q_min_mvar=_limit(q_min),
-            q_max_mvar=_limit(q_max),
+            q_min_mvar=limit_or_none(q_min),
+            q_max_mvar=limit_or_none(q_max),
             q_curve=tuple(curve) if all(abs(value) < 1e30 for point in curve for value in point) else (),
         )
 
@@ -62,14 +62,15 @@ class _Builder:
             if is_remote and local_kv > 0:
                 regulated, target_kv = source.bus, local_kv
             source = replace(source, vm_pu=target_kv / self.draft.bus(regulated).base_kv)
-        elif (source.q_min_mvar, source.q_max_mvar) == (-inf, inf):
-            self.draft.note("sources with neither voltage control nor limits on Q keep their saved Q", source.id)
-            source = replace(source, q_min_mvar=source.q_mvar, q_max_mvar=source.q_mvar)
+        else:
+            source = self.draft.without_voltage_control(source)
         self.draft.sources[source.id] = source
 
     def add_loads(self) -> None:
+        regions = regions_by_level(self.model, self.draft)
         for row, bus in self._connected("loads"):
-            self._add_load("load", row, bus, row["p0"], row["q0"])
+            key, (area, zone) = self.draft.element_id("load", row["id"]), regions[row["voltage_level_id"]]
+            self.draft.loads[key] = Load(key, bus, row["p0"], row["q0"], row["name"].strip(), area=area, zone=zone)
         for row in self.model.rows("buses"):
             p_mw, q_mvar = number_or(row["fictitious_p0"], 0.0), number_or(row["fictitious_q0"], 0.0)
             if p_mw or q_mvar:  # what a state estimator could not place
@@ -81,11 +82,42 @@ class _Builder:
             source = _with_p_limits(self._source("gen", row, bus, row["target_p"]), row)
             cgmes_class = row.get("CGMES.originalClass")
             if cgmes_class == "ExternalNetworkInjection":
-                source = replace(source, kind="grid")
+                source = self._without_zero_limits(replace(source, kind="grid"))
             elif cgmes_class == "EquivalentInjection" and not control_of(row).holds_voltage:  # nothing to dispatch
                 self._add_load("boundary", row, bus, -source.p_mw, -source.q_mvar)
                 continue
+            elif cgmes_class == "EquivalentInjection":
+                source = self._without_zero_limits(source)
             self._add_source(source, row)
+
+    def _without_zero_limits(self, source: Source) -> Source:
+        """CGMES demands an external grid's limits, so programs that know of none write zeros."""
+        given = source
+        if source.p_min_mw == source.p_max_mw == 0:
+            source = replace(source, p_min_mw=None, p_max_mw=None)
+        if source.q_min_mvar == source.q_max_mvar == 0:
+            source = replace(source, q_min_mvar=-inf, q_max_mvar=inf, q_curve=())
+        if source is not given:
+            self.draft.note(ZERO_LIMITS, source.id)
+        return source
+
+    def add_stopped_generators(self) -> None:
+        for row in self.model.rows("generators"):
+            is_plant = row.get("CGMES.originalClass") not in ("ExternalNetworkInjection", "EquivalentInjection")
+            if not is_plant or self.places.live(row):
+                continue
+            if not (bus := self.places.home(row) or self.places.beyond_switches(self.model, row)):
+                continue
+            source = _with_p_limits(self._source("gen", row, bus, number_or(row["target_p"], 0.0)), row)
+            control, saved = control_of(row), self.draft.bus(bus)
+            if control.holds_voltage:
+                is_local = row["regulated_element_id"] in ("", row["id"])
+                kv = control.target_kv if is_local else control.local_kv
+                source = replace(source, vm_pu=kv / saved.base_kv if kv > 0 else saved.vm_pu)
+            elif (source.q_min_mvar, source.q_max_mvar) == (-inf, inf):
+                source = replace(source, q_min_mvar=source.q_mvar, q_max_mvar=source.q_mvar)
+            if source.q_min_mvar <= source.q_max_mvar:
+                self.draft.stopped_sources[source.id] = source
 
     def add_batteries(self) -> None:
         for row in battery_rows(self.model):
@@ -105,8 +137,8 @@ class _Builder:
                 q_mvar=-control_of(row).target_q_mvar if mode == "REACTIVE_POWER" else 0.0,  # it has a load's sign
                 name=row["name"].strip(),
                 kind="svc",
-                q_min_mvar=_limit(row["b_min"] * kv_squared, 1e30),
-                q_max_mvar=_limit(row["b_max"] * kv_squared, 1e30),
+                q_min_mvar=limit_or_none(row["b_min"] * kv_squared, 1e30),
+                q_max_mvar=limit_or_none(row["b_max"] * kv_squared, 1e30),
                 q_limits_are_susceptances=True,
                 follows_load=False,
             )
@@ -126,9 +158,7 @@ class _Builder:
                 arrived_mw = sent_mw - line["r"] * (sent_mw / line["nominal_v"]) ** 2
                 injected_mw[rectifier["id"]] = -line["target_p"]
                 injected_mw[inverter["id"]] = arrived_mw * (1 - inverter["loss_factor"] / 100)
-                self.draft.note(
-                    "HVDC links keep their saved setpoint, and their loss is not costed", line["id"].strip()
-                )
+                self.draft.note(HVDC_AS_SAVED, line["id"].strip())
         for row, bus in self._connected("vsc_converter_stations"):
             source = self._source("hvdc", row, bus, injected_mw.get(row["id"], 0.0))
             source = replace(source, kind="static", follows_load=False)
@@ -161,10 +191,6 @@ class _Builder:
         priorities = self.model.extension("referencePriorities")
         ranked = sorted((row["priority"], key) for key, row in priorities.items() if row["priority"] > 0)
         self.draft.slack_wishes += [source_ids[key] for _, key in ranked if key in source_ids]
-
-
-def _limit(value: float, unlimited: float = _UNLIMITED) -> float:
-    return copysign(inf, value) if abs(value) >= unlimited else value
 
 
 def _with_p_limits(source: Source, row: Row) -> Source:

@@ -4,7 +4,6 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from math import isfinite
 from typing import Any
 
@@ -48,7 +47,7 @@ def import_pypowsybl(file: str = "") -> Any:
 
 
 def library_name() -> str:
-    return f"pypowsybl {version('pypowsybl')}"
+    return f"pypowsybl {import_pypowsybl().__version__}"
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""From a path to a pypowsybl network. pypowsybl never sees the path, only text that has been checked here."""
+"""From a path to a pypowsybl network, or to the text of a RAW file. pypowsybl sees only text checked here."""
 
 import bz2
 import gzip
@@ -13,14 +13,13 @@ from html import unescape
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from varplan.formats.drafting.draft import CONSTANT_POWER
 from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, detect_encoding, file_error, read_bytes
-from varplan.formats.powsybl.cgmes import CgmesIndex
-from varplan.formats.powsybl.draft import CONSTANT_POWER
+from varplan.formats.powsybl.cgmes import CgmesIndex, with_grid_limits
 from varplan.formats.powsybl.library import collected_log, import_pypowsybl, library_name
-from varplan.formats.powsybl.raw_records import RawCase, mistyped_numbers, scan_raw
 from varplan.formats.powsybl.ucte import clean_ucte
 from varplan.formats.powsybl.xml_text import clean_xml
-from varplan.model.errors import MAX_FILE_BYTES, InputError
+from varplan.model.errors import MAX_FILE_BYTES
 from varplan.model.spelling import listed
 
 _UNPACKERS: dict[str, Callable[[io.BytesIO], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -32,7 +31,7 @@ _LOAD_OR_MODEL = re.compile(r"""<(?:\w+:)?(?:load\s[^<>]*?\bid=["'](?P<id>[^"<]*
 # What PowSyBl logs about matters that no power flow depends on.
 _IDLE_TALK = re.compile(
     r"Validation warnings|Location of boundaries|Country enum|Data extension is empty|DCNode/DCTopologicalNode"
-    r"|both Ratio and Phase|Switched combination|Branch G not supported|Fictitious Voltage Level"
+    r"|both Ratio and Phase|Fictitious Voltage Level"
     r"|Blank is not allowed \(-?\d|greater than or equal to zero \(\d"  # said of sound UCTE transformers too
 )
 
@@ -43,11 +42,16 @@ class Opened:
     file: str
     format: str
     remarks: tuple[str, ...] = ()
-    raw: RawCase | None = None
     cgmes: CgmesIndex | None = None
 
 
-def open_source(source: Any) -> Opened:
+@dataclass(frozen=True)
+class RawText:
+    text: str
+    file: str
+
+
+def open_source(source: Any) -> Opened | RawText:
     if not isinstance(source, str | os.PathLike):
         return _open_in_memory(source)
     file = os.fspath(source)
@@ -70,7 +74,7 @@ def open_source(source: Any) -> Opened:
     if _suffix(name) in _UCTE:
         network, remarks = _load(file, "UCTE", {"network.uct": clean_ucte(text, file)})
         return Opened(network, file, "ucte", remarks)
-    return _open_raw(file, scan_raw(text, file))
+    return RawText(text, file)
 
 
 def _records_text(data: bytes, file: str) -> str:
@@ -85,15 +89,6 @@ def _records_text(data: bytes, file: str) -> str:
         except UnicodeDecodeError:
             lines.append(line.decode(encoding, "replace"))
     return "\n".join(lines).replace("\0", " ")
-
-
-def _open_raw(file: str, case: RawCase) -> Opened:
-    try:
-        network, remarks = _load(file, "RAW", {"network.raw": case.text})
-    except InputError as error:
-        suspects = mistyped_numbers(case) if "Parsing error" in str(error) else []
-        raise InputError(suspects or error.faults) from None
-    return Opened(network, file, "psse", remarks, raw=case)
 
 
 def _open_xiidm(file: str, text: str) -> Opened:
@@ -130,7 +125,9 @@ def _open_cgmes(file: str, profiles: dict[str, str]) -> Opened:
         index.scan(text)
     if missing := index.missing_profile():
         raise file_error(file, f"the CGMES model has no {missing}; give a directory or zip with all of its profiles")
-    files = {f"{k}_{PurePosixPath(name).stem}.xml": text for k, (name, text) in enumerate(profiles.items())}
+    files = {
+        f"{k}_{PurePosixPath(name).stem}.xml": with_grid_limits(text) for k, (name, text) in enumerate(profiles.items())
+    }
     hint = "; is its boundary set (EQ_BD, TP_BD) among the files?" if index.lacks_boundary() else ""
     network, remarks = _load(file, "CGMES", files, hint=hint)
     return Opened(network, file, "cgmes", remarks, cgmes=index)

@@ -3,27 +3,36 @@
 import os
 from typing import Any
 
+from varplan.formats.drafting.draft import Draft
+from varplan.formats.drafting.fusing import fuse_ties
+from varplan.formats.drafting.inner_buses import guess_inner_voltages
+from varplan.formats.drafting.slacks import choose_slacks, share_setpoints
 from varplan.formats.files import file_error
 from varplan.formats.powsybl.branches import add_branches
 from varplan.formats.powsybl.buses import add_buses
 from varplan.formats.powsybl.cgmes import note_cgmes_omissions
-from varplan.formats.powsybl.draft import Draft
-from varplan.formats.powsybl.fusing import fuse_ties
 from varplan.formats.powsybl.injections import add_injections
 from varplan.formats.powsybl.library import Model, failures_named
-from varplan.formats.powsybl.opening import Opened, open_source
-from varplan.formats.powsybl.raw import amend_from_raw
-from varplan.formats.powsybl.regulation import choose_slacks, settle_setpoints
+from varplan.formats.powsybl.opening import Opened, RawText, open_source
+from varplan.formats.powsybl.regulation import settle_remote_control
 from varplan.formats.powsybl.shunts import add_shunts
+from varplan.formats.raw import read_raw
 from varplan.model.network import Network
 
+_UNREAL = "a voltage or an impedance in it is too large or too small to be real"
 _DC_CONVERTERS = ("VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER")
 
 
 def read_powsybl(source: str | os.PathLike[str] | Any) -> Network:
     """Reads a RAW, XIIDM or UCTE file, a CGMES directory or zip, or a pypowsybl network, which is left as it is."""
     with failures_named(os.fspath(source) if isinstance(source, str | os.PathLike) else "network"):
-        return _read(open_source(source))
+        opened = open_source(source)
+        if not isinstance(opened, RawText):
+            return _read(opened)
+    try:
+        return read_raw(opened.text, opened.file)
+    except ArithmeticError:
+        raise file_error(opened.file, _UNREAL) from None
 
 
 def _read(opened: Opened) -> Network:
@@ -32,30 +41,30 @@ def _read(opened: Opened) -> Network:
     try:
         return _convert(opened)
     except ArithmeticError:
-        raise file_error(opened.file, "a voltage or an impedance in it is too large or too small to be real") from None
+        raise file_error(opened.file, _UNREAL) from None
     finally:
         opened.network.per_unit = per_unit
 
 
 def _convert(opened: Opened) -> Network:
     model = Model(opened.network)
-    draft = Draft(opened.file, opened.raw.base_mva if opened.raw else 100.0, remarks=list(opened.remarks))
+    draft = Draft(opened.file, 100.0, remarks=list(opened.remarks))
     _check_scope(model, draft)
     places = add_buses(model, draft, opened)
     draft.raise_faults()
     add_branches(model, draft, places)
     add_injections(model, draft, places)
     add_shunts(model, draft, places)
-    if opened.raw:
-        amend_from_raw(opened.raw, draft)
     if opened.cgmes:
         note_cgmes_omissions(opened.cgmes, model, draft)
     draft.check_numbers()
     draft.raise_faults()
+    guess_inner_voltages(draft)
     fuse_ties(draft)
     slack_sources = choose_slacks(draft)
     draft.raise_faults()
-    settle_setpoints(model, draft, slack_sources)
+    settle_remote_control(model, draft, slack_sources)
+    share_setpoints(draft)
     return draft.network(opened.format)
 
 

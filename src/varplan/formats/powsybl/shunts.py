@@ -2,13 +2,13 @@
 
 import re
 
+from varplan.formats.drafting.draft import TOO_MANY_POSITIONS, Draft
 from varplan.formats.powsybl.buses import Places
-from varplan.formats.powsybl.draft import TOO_MANY_POSITIONS, Draft
 from varplan.formats.powsybl.library import Model, Row, number_or
 from varplan.model.errors import MAX_POSITIONS
 from varplan.model.network import ShuntTable
 
-_RAW_FIXED_SHUNT = re.compile(r"B\d+-SH")
+_RAW_FIXED_SHUNT = re.compile(r"B\d+-SH")  # in a network that pypowsybl has loaded from RAW
 
 
 def add_shunts(model: Model, draft: Draft, places: Places) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from math import isnan
+from math import copysign, inf, isnan
 
 from varplan.model.errors import MAX_POSITIONS, Fault, InputError
 from varplan.model.network import Branch, Bus, Load, Network, ShuntTable, Source, TapTable
@@ -10,7 +10,16 @@ from varplan.model.spelling import listed
 
 TOO_MANY_POSITIONS = f"devices with over {MAX_POSITIONS} positions are held as saved"
 CONSTANT_POWER = "loads that depend on voltage are taken as constant power"
+HVDC_AS_SAVED = "HVDC links keep their saved setpoint, and their loss is not costed"
+REMOTE_CONTROL = "sources that regulate a remote bus hold {}; a plan chooses it anew"
+ZERO_LIMITS = "external grids and slacks whose limits are 0 to 0 are taken to have none"
+NOT_IMPORTED = "left out, as pypowsybl does not import them"
 _LARGEST_NUMBER = 1e12
+
+
+def limit_or_none(value: float, unlimited: float = 9999.0) -> float:
+    """RAW and UCTE write 9999 for "no limit", and PowSyBl the largest float."""
+    return copysign(inf, value) if abs(value) >= unlimited else value
 
 
 @dataclass
@@ -23,6 +32,9 @@ class Draft:
     branches: dict[str, Branch] = field(default_factory=dict)
     loads: dict[str, Load] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)
+    stopped_sources: dict[str, Source] = field(default_factory=dict)
+    area_names: dict[str, str] = field(default_factory=dict)
+    zone_names: dict[str, str] = field(default_factory=dict)
     tap_tables: dict[str, TapTable] = field(default_factory=dict)
     shunt_tables: dict[str, ShuntTable] = field(default_factory=dict)
     slack_wishes: list[str] = field(default_factory=list)  # sources or buses that the file names, the best first
@@ -49,6 +61,12 @@ class Draft:
     def add_fixed_shunt(self, bus_id: str, consumed_mw: float, injected_mvar: float) -> None:
         bus = self.bus(bus_id)
         self.put_bus(replace(bus, shunt_mw=bus.shunt_mw + consumed_mw, shunt_mvar=bus.shunt_mvar + injected_mvar))
+
+    def without_voltage_control(self, source: Source) -> Source:
+        if (source.q_min_mvar, source.q_max_mvar) == (-inf, inf):
+            self.note("sources with neither voltage control nor limits on Q keep their saved Q", source.id)
+            source = replace(source, q_min_mvar=source.q_mvar, q_max_mvar=source.q_mvar)
+        return replace(source, vm_pu=None)
 
     def note(self, what: str, element: str) -> None:
         """Elements with the same `what` share one warning."""
@@ -100,4 +118,7 @@ class Draft:
             warnings=(*(f"{what}: {listed(elements)}" for what, elements in self.notes.items()), *self.remarks),
             file=self.file,
             format=file_format,
+            stopped_sources=tuple(self.stopped_sources.values()),
+            area_names=self.area_names,
+            zone_names=self.zone_names,
         )

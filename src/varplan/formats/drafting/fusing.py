@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import hypot, radians
 
-from varplan.formats.powsybl.draft import Draft
+from varplan.formats.drafting.draft import Draft
 from varplan.model.network import Branch, Bus, PiModel
 
 LEAST_IMPEDANCE_PU = 1e-6
@@ -52,7 +52,8 @@ def fuse_ties(draft: Draft) -> None:
                 draft.tap_tables[branch.id] = replace(table, steps={branch.id: tuple(map(_lengthened, steps))})
         draft.branches[branch.id] = branch
     draft.loads = {key: replace(load, bus=_known(draft, load.bus)) for key, load in draft.loads.items()}
-    draft.sources = {key: replace(source, bus=_known(draft, source.bus)) for key, source in draft.sources.items()}
+    for sources in (draft.sources, draft.stopped_sources):
+        sources.update({key: replace(source, bus=_known(draft, source.bus)) for key, source in sources.items()})
 
 
 def _is_short(pi: PiModel) -> bool:
