@@ -168,7 +168,9 @@ def test_profile_in_mw_does_not_multiply_a_rating(tmp_path):
 
 
 def test_unused_columns_warn_and_their_faults_do_not_matter(tmp_path):
-    study = read_study(study_file(tmp_path, forecast=lines("time,Lod,remark", lambda t, v: f"{t},{v},dry")))
+    study = read_study(
+        study_file(tmp_path, forecast=lines("time,Lod,remark,loss_price", lambda t, v: f"{t},{v},dry,9"))
+    )
     assert 'column "Lod" is not used; did you mean "load"?' in study.forecast.warnings[0]
     assert 'nothing uses the column "remark"' in study.forecast.warnings[1]
 

@@ -220,4 +220,4 @@ def test_examples_in_the_manual_have_only_known_keys(tmp_path, page):
     for block in blocks:
         text = block if "network" in tomllib.loads(block) else HEAD + block
         faults = refusal(read_study, write(tmp_path / "study.toml", text)).faults
-        assert [fault.message for fault in faults] == ["there is no such file"] * 2
+        assert {fault.message for fault in faults} == {"there is no such file"} and len(faults) >= 2

@@ -12,7 +12,8 @@ def init(
     network: Annotated[str, typer.Argument(metavar="NETWORK", help="A network file, or simbench:CODE.")],
     out: Annotated[Path, typer.Option(metavar="STUDY", help="The study file to write.")],
     forecast: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A CSV or XLSX file. A SimBench grid needs none.")
+        list[str] | None,
+        typer.Option(metavar="FILE", help="A CSV or XLSX file; repeat it for several. A SimBench grid needs none."),
     ] = None,
     day: Annotated[
         datetime | None,

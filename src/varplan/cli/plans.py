@@ -21,7 +21,7 @@ class Plan:
     forecast: Forecast | None  # another than the plan's
 
 
-def read_plan(study_file: Path, directory: Path, forecast_file: Path | None) -> Plan:
+def read_plan(study_file: Path, directory: Path, forecast_file: Path | list[Path] | None) -> Plan:
     """Raises InputError with the faults of all three at once."""
     faults: list[Fault] = []
     try:

@@ -13,7 +13,10 @@ def replan(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The directory of the plan so far.")],
     from_period: Annotated[int, typer.Option(metavar="K", help="The first period of that plan to replace, from 0.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the new plan.")],
-    forecast: Annotated[Path | None, typer.Option(metavar="FILE", help="A new forecast for the rest.")] = None,
+    forecast: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A new forecast for the rest; repeat it for several files."),
+    ] = None,
     method: Method = "auto",
     gap: Gap = None,
     time_limit: TimeLimit = None,
@@ -29,7 +32,7 @@ def replan(
     from varplan.operations.replan import rest_of_day, solve_rest
     from varplan.report.write import REPORT_FILE, check_directory, write_outputs
 
-    plan = read_plan(study_file, directory, forecast)
+    plan = read_plan(study_file, directory, forecast or None)
     if out.exists() and out.samefile(plan.directory):
         raise file_error(out, "holds the plan so far, whose earlier periods would be lost; choose another directory")
     rest = rest_of_day(plan.study, plan.result, from_period, plan.forecast)

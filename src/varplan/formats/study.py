@@ -1,6 +1,6 @@
 """The study file, with every fault of it, its network and its forecast at once."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path, PureWindowsPath
@@ -10,10 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from varplan.formats.files import PathLike, file_error
+from varplan.formats.forecast.join import JoinedForecast
 from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
-from varplan.formats.forecast.read import Uses, read_forecast_for
+from varplan.formats.forecast.read import Uses, read_forecast_for, read_forecasts
 from varplan.formats.forecast.starts import UNDATED
 from varplan.formats.network import SIMBENCH_PREFIX, read_network
+from varplan.formats.study_forecasts import MAX_FORECAST_FILES, ForecastFile, ForecastFiles, with_ends_alike
 from varplan.formats.study_tables import AnyTable, read_table
 from varplan.formats.study_text import read_study_keys
 from varplan.model.errors import Fault, InputError
@@ -42,27 +44,30 @@ class Settings(Horizon):
     active_power: Literal["scheduled", "free"] = Field(default="scheduled", description="whether generators' P is free")
 
 
-def read_study(path: PathLike, forecast: PathLike | None = None) -> Study:
+def read_study(path: PathLike, forecast: PathLike | Sequence[PathLike] | None = None) -> Study:
     """Reads a study with its network and forecast, or raises InputError with every fault of the three.
 
-    `forecast` takes the place of the study's own, and is read by the same keys.
+    `forecast`, a file or a list of files, takes the place of all of the study's own, and is read by the same keys.
     """
     return read_study_on(None, path, forecast)
 
 
-def read_study_on(network: Network | None, path: PathLike, forecast: PathLike | None = None) -> Study:
+def read_study_on(
+    network: Network | None, path: PathLike, forecast: PathLike | Sequence[PathLike] | None = None
+) -> Study:
     """As `read_study`, for a caller that may have read the study's network already."""
     file = _StudyFile(Path(path))
     settings = file.settings(needs_forecast=forecast is None)
-    limits, options = file.single(Limits, "limits"), file.single(ForecastFormat, "forecast_format")
+    limits, files = file.single(Limits, "limits"), file.forecast_files(settings)
     tables: dict[str, Any] = {name: file.repeated(kind, key) for key, (kind, name) in TABLES.items()}
 
     if network is None and settings.network:
         network = file.part(lambda: read_network(file.locate(settings.network)))
-    source = forecast if forecast is not None else settings.forecast and file.locate(settings.forecast)
     uses = Uses(network, _profiles(tables["generators"]))
-    can_read = source and not any(f.element == "forecast_format" or f.field in ("day", "days") for f in file.faults)
-    periods = file.part(lambda: read_periods(source, options, settings, uses)) if can_read else None
+    can_read = not any(f.element.startswith("forecast") or f.field in ("day", "days") for f in file.faults)
+    periods = None
+    if can_read and (files.sources or forecast is not None):
+        periods = file.part(lambda: _read_files(files, forecast, settings, uses))
 
     study = Study(
         network=network or Network(1.0, (), ()),
@@ -74,6 +79,7 @@ def read_study_on(network: Network | None, path: PathLike, forecast: PathLike | 
         **tables,
     )
     crossed = content_faults(study, has_network=network is not None, has_forecast=periods is not None)
+    crossed = list(map(periods.traced, crossed)) if isinstance(periods, JoinedForecast) else crossed
     crossed += _undated_faults(study) if settings.day is None else []
     if faults := [*file.faults, *_not_consequences(crossed, file.faults), *file.other_faults]:
         raise InputError(faults)
@@ -81,15 +87,32 @@ def read_study_on(network: Network | None, path: PathLike, forecast: PathLike | 
     return replace(study, forecast=replace(study.forecast, warnings=warnings))
 
 
+def _read_files(files: ForecastFiles, other: Any, horizon: Horizon, uses: Uses) -> Forecast | None:
+    sources = files.sources if other is None else files.replaced_by(other, horizon, uses)
+    if len(sources) > 1:
+        forecast: Forecast | None = read_forecasts(sources, files.shared, horizon, uses)
+    elif len(files.sources) > 1:  # so the shared keys may name columns that this file lacks
+        forecast = read_forecasts(sources, files.shared, horizon, uses, is_one_of_several=True)
+    else:
+        forecast = read_periods(*sources[0], horizon, uses)
+    if forecast is not None and len(sources) < len(files.sources):
+        note = f"the forecast given takes the place of all {len(files.sources)} files of the study"
+        return replace(forecast, warnings=(*forecast.warnings, note))
+    return forecast
+
+
 def read_study_forecast(study: Study, source: Any) -> Forecast:
-    """An update of the study's forecast, read by the keys of its file. It may lack columns and days."""
-    options, horizon = ForecastFormat(), Horizon()
+    """An update of the study's forecast from a file or several, read by its keys. It may lack columns and days."""
+    files, horizon = ForecastFiles(ForecastFormat()), Horizon()
     if study.file and Path(study.file).is_file():
         file = _StudyFile(Path(study.file))
-        horizon, options = file.settings(needs_forecast=False), file.single(ForecastFormat, "forecast_format")
+        horizon = settings = file.settings(needs_forecast=False)
+        files = file.forecast_files(settings)
         if file.faults:
             raise InputError(file.faults)
-    return read_forecast_for(source, options, horizon, Uses(study.network, _profiles(study.generators), is_update=True))
+    uses = Uses(study.network, _profiles(study.generators), is_update=True)
+    sources = with_ends_alike(files.replaced_by(source, horizon, uses), study.forecast, uses)
+    return read_forecasts(sources, files.shared, horizon, uses)
 
 
 def _profiles(generators: Any) -> dict[str, bool]:
@@ -100,7 +123,7 @@ def _profiles(generators: Any) -> dict[str, bool]:
 
 def read_periods(source: PathLike, options: ForecastFormat, horizon: Horizon, uses: Uses) -> Forecast | None:
     """None where the forecast lies in a network that could not be read."""
-    if source != SIMBENCH_FORECAST:
+    if not (isinstance(source, str) and source == SIMBENCH_FORECAST):
         return read_forecast_for(source, options, horizon, uses)
     if uses.network is None:
         return None
@@ -158,11 +181,28 @@ class _StudyFile:
 
     def settings(self, needs_forecast: bool) -> Settings:
         keys = {key: value for key, value in self.keys.items() if key not in (*TABLES, *_SINGLE_TABLES)}
+        if isinstance(keys.get("forecast"), list | Mapping):  # for `forecast_files`
+            del keys["forecast"]
+            needs_forecast = False
         settings, faults = read_table(Settings, keys, self.name, "", also_known=(*TABLES, *_SINGLE_TABLES))
         self.faults += [_placed(f) for f in faults if needs_forecast or (f.field, f.message) != ("forecast", "missing")]
         if settings.format != FORMAT:
             self.faults.append(Fault(self.name, "", "format", f"must be {FORMAT}"))
         return settings
+
+    def forecast_files(self, settings: Settings) -> ForecastFiles:
+        shared, entries = self.single(ForecastFormat, "forecast_format"), self.keys.get("forecast")
+        if not isinstance(entries, list | Mapping):
+            return ForecastFiles(shared, [(self.locate(settings.forecast), shared)] if settings.forecast else [])
+        entries = entries if isinstance(entries, list) else [entries]
+        if not 0 < len(entries) <= MAX_FORECAST_FILES:
+            self.faults.append(Fault(self.name, "", "forecast", f"must name from 1 to {MAX_FORECAST_FILES} files"))
+            return ForecastFiles(shared)
+        tables = [
+            self._table(ForecastFile, keys if isinstance(keys, Mapping) else {"file": keys}, f"forecast {number}")
+            for number, keys in enumerate(entries, 1)
+        ]
+        return ForecastFiles(shared, [(self.locate(table.file), table.over(shared)) for table in tables if table.file])
 
     def single(self, kind: type[AnyTable], key: str) -> AnyTable:
         keys = self.keys.get(key, {})

@@ -13,7 +13,10 @@ from varplan.model.spelling import quoted
 MAX_STUDY_BYTES = 20_000_000
 PATH_KEYS = ("network", "forecast")
 
-_PATH_LINE = re.compile(rf'^([ \t]*(?:{"|".join(PATH_KEYS)})[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*)"(?=[ \t]*(?:#|$))', re.M)
+_PATH_LINE = re.compile(
+    rf'^([ \t]*(?:{"|".join(PATH_KEYS)}|file)[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*)"(?=[ \t]*(?:#|$))', re.M
+)
+_PATH_LIST = re.compile(r'^[ \t]*forecast[ \t]*=[ \t]*\[(?:[\s,]*"[^"\n]*")+[\s,]*\]', re.M)
 _ESCAPES = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U00[01][0-9a-fA-F]{5}")
 _STRING_OR_COMMENT = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*"""
 _ODD_SPACE = re.compile(rf"({_STRING_OR_COMMENT})|[\u00a0\u2000-\u200b\u202f\u3000\ufeff]")
@@ -42,6 +45,7 @@ def _as_strict_toml(text: str) -> str:
     """Mends, line for line, what people type and TOML forbids."""
     text = _ODD_SPACE.sub(lambda match: match[1] or " ", _FENCE.sub("", text))
     text = _PATH_LINE.sub(_with_literal_backslashes, text)
+    text = _PATH_LIST.sub(lambda paths: re.sub(r'()"([^"]*)"', _with_literal_backslashes, paths[0]), text)
     return _SHORT_TIME.sub(lambda match: match[1] or f' "{match[2]}"', text)
 
 

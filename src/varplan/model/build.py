@@ -12,6 +12,7 @@ from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
 from varplan.model.problem import Problem, Sources
 from varplan.model.study import Study
 from varplan.model.validation import study_faults
+from varplan.model.validation.unused import unused_column_warnings
 from varplan.model.windows import covered_periods
 
 
@@ -40,7 +41,13 @@ def build_problem(study: Study) -> Problem:
         devices=devices,
         grids=grids,
         grid_index=grid_index,
-        warnings=(*network.warnings, *forecast.warnings, *warnings, *_default_limit_warnings(study)),
+        warnings=(
+            *network.warnings,
+            *forecast.warnings,
+            *unused_column_warnings(study),
+            *warnings,
+            *_default_limit_warnings(study),
+        ),
     )
 
 

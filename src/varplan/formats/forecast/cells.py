@@ -17,6 +17,8 @@ from varplan.model.errors import MAX_FORECAST_ROWS, Fault, InputError
 from varplan.model.spelling import quoted
 
 MAX_FORECAST_CELLS = 20_000_000
+MAX_LONG_ROWS = 1_000_000  # of a table with a row for each zone or element in each period
+_LONG_HEADER = re.compile(r"zone|area|region|name|bus|node|unit|generator|duid", re.IGNORECASE)
 _SPARE_ROWS = 1_000  # titles and notes around the table
 _DELIMITERS = "\t;|,"  # where two fit equally, the comma is the decimal sign
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -49,7 +51,8 @@ def frame_sheet(frame: Any, file: str) -> Sheet:
     """The index gives the times, unless it only counts rows beside a `time` column."""
     if not hasattr(frame, "columns"):
         frame = frame.to_frame("load" if frame.name is None else frame.name)
-    _check_size(len(frame), frame.size, file)
+    limit = _row_limit(" ".join(map(str, frame.columns)))
+    _check_size(len(frame), frame.size, file, limit)
     index = frame.index.to_timestamp() if hasattr(frame.index, "to_timestamp") else frame.index
     header = [str(name) for name in frame.columns]
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
@@ -57,16 +60,17 @@ def frame_sheet(frame: Any, file: str) -> Sheet:
         header = ["time", *header]
         times = [None if missing else moment for moment, missing in zip(index, index.isna(), strict=True)]
         rows = [[moment, *row] for moment, row in zip(times, rows, strict=True)]
-    return Sheet(_filled_rows(enumerate([header, *rows]), file))
+    return Sheet(_filled_rows(enumerate([header, *rows]), file, limit))
 
 
 def _text_sheet(text: str, path: PathLike) -> Sheet:
     declared = re.match(r'\s*"?sep=(.)"?[^\n]*', text, re.IGNORECASE)
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _likeliest_delimiter(text)
-    _check_size(text.count("\n"), text.count(delimiter), path)
+    limit = _row_limit(text[:2_000])
+    _check_size(text.count("\n"), text.count(delimiter), path, limit)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return Sheet(_filled_rows(((reader.line_num, row) for row in reader), path), delimiter=delimiter)
+        return Sheet(_filled_rows(((reader.line_num, row) for row in reader), path, limit), delimiter=delimiter)
     except csv.Error as error:
         raise file_error(path, f"line {reader.line_num} is not CSV; is a quote left open? ({error})") from None
 
@@ -106,7 +110,9 @@ def _workbook_sheets(data: bytes, path: PathLike, wanted: str | None) -> list[Sh
         raise file_error(path, f"is not a readable .xlsx workbook ({error})") from None
 
 
-def _filled_rows(rows: Iterable[tuple[int, Iterable[Any]]], file: PathLike) -> list[tuple[int, list[Cell]]]:
+def _filled_rows(
+    rows: Iterable[tuple[int, Iterable[Any]]], file: PathLike, limit: int = MAX_FORECAST_ROWS
+) -> list[tuple[int, list[Cell]]]:
     filled: list[tuple[int, list[Cell]]] = []
     cell_count = 0
     for number, row in rows:
@@ -116,7 +122,7 @@ def _filled_rows(rows: Iterable[tuple[int, Iterable[Any]]], file: PathLike) -> l
             cells.pop()
         if cells:
             filled.append((number, cells))
-        _check_size(len(filled), cell_count, file)
+        _check_size(len(filled), cell_count, file, limit)
     return filled
 
 
@@ -130,8 +136,12 @@ def _cell(value: Any) -> Cell:
     return value if isinstance(value, int | float) or type(value).__module__ == "datetime" else str(value)
 
 
-def _check_size(rows: int, cells: int, file: PathLike) -> None:
-    if rows > MAX_FORECAST_ROWS + _SPARE_ROWS:
-        raise file_error(file, f"is over the limit of {MAX_FORECAST_ROWS:,} rows")
+def _row_limit(head: str) -> int:
+    return MAX_LONG_ROWS if _LONG_HEADER.search(head) else MAX_FORECAST_ROWS
+
+
+def _check_size(rows: int, cells: int, file: PathLike, limit: int) -> None:
+    if rows > limit + _SPARE_ROWS:
+        raise file_error(file, f"is over the limit of {limit:,} rows")
     if cells > MAX_FORECAST_CELLS:
         raise file_error(file, f"is over the limit of {MAX_FORECAST_CELLS:,} cells")

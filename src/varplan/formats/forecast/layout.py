@@ -4,7 +4,17 @@ import re
 from dataclasses import dataclass, field
 
 from varplan.formats.forecast.cells import Cell, Sheet
-from varplan.formats.forecast.headers import DATE_WORDS, HOUR_WORDS, LOAD, TIME_WORDS, folded, header_word
+from varplan.formats.forecast.headers import (
+    DATE_WORDS,
+    HOUR_WORDS,
+    LOAD,
+    TIME_WORDS,
+    header_word,
+    is_issue_time,
+    marks_end,
+    words_of,
+)
+from varplan.formats.forecast.names import folded
 from varplan.formats.forecast.numbers import is_gap, is_number
 from varplan.formats.forecast.options import ForecastFormat, setting
 from varplan.formats.forecast.stamps import any_stamp
@@ -14,18 +24,22 @@ from varplan.model.spelling import quoted
 
 _HEADER_DEPTH = 100  # rows searched
 _FEWEST_SLOTS = 23
+_AMERICAN = {"ept", "edt", "cdt", "pdt", "pst", "ptid", "nyiso", "ercot", "dstflag"}  # zones and operators
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|max|min)(imum)?\b.*|合计|总计|平均.*", re.I)
 _STATED_UNIT = re.compile(r"(?:units?|einheit|单位)\s*[:=]?\s*([^\s,;)]+)|[(\[]([^()\[\]]+)[)\]]", re.IGNORECASE)
 
 Rows = list[tuple[int, list[Cell]]]
 
 
-@dataclass
+@dataclass(eq=False)
 class Series:
     header: str
     cells: list[Cell]
     rows: list[int]  # of each cell, in the file
     unit: str = ""  # from outside the header
+    labels: dict[str, str] = field(default_factory=dict)  # in a long table: by header, what its rows are called
+    measure: str = ""  # in a long table: the header of its values
+    is_main: bool = True  # False for a long table's further columns of values
 
 
 @dataclass
@@ -40,6 +54,8 @@ class Layout:
     row_a_day: bool = False
     delimiter: str = ""
     warnings: list[str] = field(default_factory=list)
+    keys: list[str] = field(default_factory=list)  # of a long table: the headers that tell its rows apart
+    is_american: bool = False  # then its dates start with the month
 
 
 def find_layout(sheets: list[Sheet], options: ForecastFormat, file: str) -> Layout:
@@ -62,31 +78,47 @@ def find_layout(sheets: list[Sheet], options: ForecastFormat, file: str) -> Layo
 
 def _sheet_layout(sheet: Sheet, options: ForecastFormat, file: str) -> Layout | None:
     rows = [row for row in sheet.rows if not (len(row[1]) == 1 and str(row[1][0]).startswith(("```", "# ")))]
+    rows = _market_report_table(rows)
     unnamed = None
     for at, (_, header) in enumerate(rows[:_HEADER_DEPTH]):
         below = rows[at + 1 : at + 6]
         if slots := _slot_columns(header, below):
             return _row_a_day(rows[:at], header, rows[at + 1 :], slots, file)
-        if any(_is_moment(cell) for cell in header):
+        if any(is_moment(cell) for cell in header):
             if unnamed and any(map(is_number, header)):
                 break
             continue
         time, day = _time_columns(header, below, options)
         if time is not None:
             return _row_a_period(header, rows[at + 1 :], time, day, file)
-        moments = [k for k, cell in enumerate(below[0][1]) if _is_moment(cell)] if below else []
+        moments = [k for k, cell in enumerate(below[0][1]) if is_moment(cell)] if below else []
         if moments and "time" not in options.columns and any(map(is_number, below[0][1])):
             unnamed = at, moments
     if unnamed is None:
         return None
     at, moments = unnamed
     stamps = {k: stamp for k in moments if (stamp := any_stamp(rows[at + 1][1][k]))}
-    time = next((k for k, stamp in stamps.items() if stamp.clock is not None), moments[0])
-    day = next((k for k, stamp in stamps.items() if k != time and stamp.day), None)
+    clocks = [k for k, stamp in stamps.items() if stamp.clock is not None]
+    time = min(clocks, key=lambda k: _remoteness(str(_at(rows[at][1], k))), default=moments[0])
+    day = next((k for k, stamp in stamps.items() if stamp.day and not stamps[time].day), None)
     return _row_a_period(rows[at][1], rows[at + 1 :], time, day, file)
 
 
-def _is_moment(cell: Cell) -> bool:
+def _market_report_table(rows: Rows) -> Rows:
+    """AEMO's reports mark each row as a comment, a header or data, and name its table in three more cells."""
+    if not rows or rows[0][1][0] != "C" or any(cells[0] not in ("C", "I", "D") for _, cells in rows):
+        return rows
+    headers = [cells for _, cells in rows if cells[0] == "I"]
+    table = next((cells[1:4] for cells in headers if len(headers) == 1 or "DEMAND" in " ".join(map(str, cells))), None)
+    return [(number, cells[4:]) for number, cells in rows if cells[1:4] == table and cells[4:]] or rows
+
+
+def _remoteness(header: str) -> tuple[bool, bool, bool]:
+    """Among several columns of times, the period's start on the local clock comes first."""
+    return is_issue_time(header), bool(words_of(header) & {"utc", "gmt"}), marks_end(header)
+
+
+def is_moment(cell: Cell) -> bool:
     """Evidently a date or a time, as a bare number is not."""
     return not is_number(cell) and (stamp := any_stamp(cell)) is not None and stamp.number is None
 
@@ -107,11 +139,12 @@ def _time_columns(header: list[Cell], below: Rows, options: ForecastFormat) -> t
 
     time, day = first("time", TIME_WORDS), first("date", DATE_WORDS)
     if time is None and day is not None and "time" not in options.columns:
-        clocks = (k for _, cells in below[:1] for k, cell in enumerate(cells) if k != day and _is_moment(cell))
-        time = next(clocks, day)
+        clocks = (k for _, cells in below[:1] for k, cell in enumerate(cells) if k != day and is_moment(cell))
+        has_clocks = any((stamp := any_stamp(_at(cells, day))) and stamp.clock for _, cells in below)
+        time = day if has_clocks else next(clocks, day)
     # In "Date, 2026-06-15" above "Unit, 5", or a header's upper row, the real header is still to come.
     for _, cells in below[:2]:
-        if any(header_word(str(cell)) in TIME_WORDS for cell in cells) and not any(map(_is_moment, cells)):
+        if any(header_word(str(cell)) in TIME_WORDS for cell in cells) and not any(map(is_moment, cells)):
             return None, None
         if time is not None and any_stamp(_at(cells, time)):
             break
@@ -154,7 +187,8 @@ def _row_a_period(header: list[Cell], below: Rows, time: int, day: int | None, f
         for k, name in enumerate(names)
         if k not in taken and (name or any(cell != "" for cell in columns[k]))
     ]
-    return Layout(names[time], times, dates, rows, series, warnings=warnings)
+    remarks = {word for text in (*names, *(body[0][1] if body else ())) for word in words_of(str(text))}
+    return Layout(names[time], times, dates, rows, series, warnings=warnings, is_american=bool(remarks & _AMERICAN))
 
 
 def _without_notes(rows: Rows, header: list[Cell], column: int) -> tuple[Rows, list[str]]:
@@ -183,7 +217,7 @@ def _slot_columns(header: list[Cell], below: Rows) -> list[int]:
     numbers = {k: stamp.number for k, stamp in stamps.items() if stamp.number is not None}
     values = list(numbers.values())
     named_time = any(header_word(str(cell)) in TIME_WORDS for cell in header)
-    if len(values) < _FEWEST_SLOTS or values != sorted(set(values)) or values[0] > 100 or any(map(_is_moment, header)):
+    if len(values) < _FEWEST_SLOTS or values != sorted(set(values)) or values[0] > 100 or any(map(is_moment, header)):
         return []
     # Under "time, 1, 2, ..." stand periods of numbered buses, not days.
     firsts = [stamp for _, cells in below for cell in cells[: min(numbers)] if (stamp := any_stamp(cell))]
@@ -193,7 +227,7 @@ def _slot_columns(header: list[Cell], below: Rows) -> list[int]:
 def _row_a_day(above: Rows, header: list[Cell], below: Rows, slots: list[int], file: str) -> Layout | None:
     labels = [k for k in range(slots[0]) if k not in slots]
     dated = [k for k in labels if any(_may_be("date", _at(cells, k)) for _, cells in below[:5])]
-    evident = [k for k in dated if header_word(str(header[k])) in DATE_WORDS or _is_moment(_at(below[0][1], k))]
+    evident = [k for k in dated if header_word(str(header[k])) in DATE_WORDS or is_moment(_at(below[0][1], k))]
     day = next(iter(evident or dated), None)
     body, warnings = _without_notes(below, header, day or 0)
     body = [row for row in body if not all(is_gap(_at(row[1], k)) for k in slots) or day is not None]

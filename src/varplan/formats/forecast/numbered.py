@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from varplan.formats.forecast.clock_changes import common_zones, day_length, with_offset
-from varplan.formats.forecast.headers import ENDING_WORDS, HOUR_WORDS, header_word
+from varplan.formats.forecast.headers import HOUR_WORDS, header_word, marks_end
 from varplan.formats.forecast.options import ForecastFormat, setting
 from varplan.formats.forecast.stamps import DAY, HOUR, Stamp
 
@@ -42,7 +42,7 @@ def period_starts(
     """Where numbered periods start, and warnings. On a day when the clocks change they count real time."""
     word, low, high = header_word(header), min(numbers), max(numbers)
     length = _period_length(numbers, days[0] is not None, word, options)
-    marks = options.time_marks or ("end" if word in ENDING_WORDS else None)
+    marks = options.time_marks or ("end" if marks_end(header) else None)
     from_one = marks == "end" if marks else low > 0 and word != "hour_beginning" and (low == 1 or high * length == DAY)
     stamps = [Stamp(day, (n - from_one) * length, length=length) for n, day in zip(numbers, days, strict=True)]
 

@@ -11,6 +11,7 @@ from varplan.formats.forecast.cells import Cell
 from varplan.model.arrays import Bools, Floats
 
 _GAP_WORDS = {"", "-", "--", "---", "–", "—", "n/a", "na", "n.a.", "#n/a", "#nv", "n/e", "nan", "null", "none", "?"}
+SWITCH_WORDS = {"true": 1, "on": 1, "yes": 1, "false": 0, "off": 0, "no": 0}
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _WITH_DECIMAL = {

@@ -5,7 +5,7 @@ from datetime import date
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from varplan.formats.forecast.units import parse_unit
 from varplan.model.errors import MAX_FORECAST_ROWS
@@ -13,6 +13,17 @@ from varplan.model.spelling import quoted
 from varplan.model.study import Table
 
 FORMAT_TABLE = "[forecast_format]"
+
+
+Quantity = Literal["load", "area_p_mw", "zone_p_mw", "load_p_mw", "load_q_mvar", "gen_p_mw", "gen_q_mvar", "gen_on"]
+
+
+def _as_labels(value: object) -> object:
+    values = value if isinstance(value, list | tuple) else [value]
+    return tuple(str(item) if isinstance(item, int) else item for item in values)
+
+
+Labels = Annotated[tuple[str, ...], BeforeValidator(_as_labels), Field(min_length=1)]
 
 
 def setting(example: str) -> str:
@@ -36,6 +47,9 @@ class ForecastFormat(Table):
     gaps: Literal["refuse", "interpolate", "previous", "zero"] = Field(
         default="refuse", description="what stands in for a missing value"
     )
+    quantity: Quantity | None = Field(default=None, description="what the series with the network's names hold")
+    name_column: str | None = Field(default=None, description="the column in which a long table names its series")
+    keep_rows: Mapping[str, Labels] = Field(default={}, description="by header, the values of the rows to read")
     columns: Mapping[str, str] = Field(default={}, description="by varplan's column name, the file's header")
     units: Mapping[str, str] = Field(default={}, description="by column name, its unit")
     base_mw: Mapping[str, Annotated[float, Field(gt=0)]] = Field(

@@ -31,6 +31,7 @@ _DATES = [
 _CLOCK = re.compile(
     r"(?P<h>\d\d?)[ab]?(?:[:.h时点]?(?P<m>[0-5]\d)分?(?::?(?P<s>[0-5]\d)(?P<fraction>[.,]\d+)?)?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?|h|uhr|时|点)?"
+    r"(?: ?(?:dst|a?[ecmp][sdp]t))?"  # names of the local clock that do not tell one offset the world over
     rf" ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?(?:(?P<sign>[-+])(?P<zh>\d\d?)(?::?(?P<zm>[0-5]\d))?)?\)?"
 )
 _NUMBER = re.compile(r"(?:(?:he|h|hr|hour|period|interval|p|t|v|q)[ _]?)?(\d{1,14}(?:[.,]\d+)?(?:e[-+]?\d\d?)?)")

@@ -1,14 +1,14 @@
 """From the cells of the time column to each row's start on the local clock."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta, timezone
 from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo
 
 from varplan.formats.forecast.cells import Cell
 from varplan.formats.forecast.clock_changes import clock_jump, common_zones, day_length
-from varplan.formats.forecast.headers import ENDING_WORDS, header_word
+from varplan.formats.forecast.headers import marks_end
 from varplan.formats.forecast.layout import Layout
 from varplan.formats.forecast.numbered import UnclearTime, as_clocks, period_starts
 from varplan.formats.forecast.numbers import is_gap
@@ -17,6 +17,7 @@ from varplan.formats.forecast.stamps import DAY, HOUR, Stamp, parse_stamp
 from varplan.model.spelling import quoted
 
 UNDATED = date(2000, 1, 1)
+READ_AS_ENDS = "each time is read as its period's end"
 _ZERO = timedelta()
 
 
@@ -51,11 +52,15 @@ def row_starts(layout: Layout, options: ForecastFormat, day: date | None) -> Sta
 
     clocks = {stamp.clock for stamp in stamps}
     ends_at_24 = stamps[-1].clock == DAY
-    marks = options.time_marks or ("end" if header_word(layout.time_header) in ENDING_WORDS else None)
+    marks = options.time_marks or ("end" if marks_end(layout.time_header) and clocks != {None} else None)
+    if marks is None and is_dated and not ends_at_24 and _fills_days_as_ends(moments):
+        marks = "end"
+        example = setting('time_marks = "start"')
+        warnings.append(f"it runs from {min(moments):%H:%M} to 00:00, so {READ_AS_ENDS}; else {example}")
     if marks is None and ends_at_24 and _ZERO not in clocks and len(clocks) > 1:
         marks = "end"
         example = setting('time_marks = "start"')
-        warnings.append(f"its days end with 24:00, so each time is read as its period's end; else {example}")
+        warnings.append(f"its days end with 24:00, so {READ_AS_ENDS}; else {example}")
     if marks == "end":
         return _from_ends(starts, options)
     if ends_at_24 and _ZERO in clocks and (is_dated or len(stamps) > 1):
@@ -66,8 +71,20 @@ def row_starts(layout: Layout, options: ForecastFormat, day: date | None) -> Sta
     return starts
 
 
+def _fills_days_as_ends(moments: list[datetime]) -> bool:
+    """Whether the times begin one period after a midnight and end on a later one."""
+    if len(moments) < 4:
+        return False
+    first, second, *_, last = sorted(moments)
+    return (
+        last.time() == time() and second - first == first - datetime.combine(first.date(), time(), first.tzinfo) > _ZERO
+    )
+
+
 def _stamps(layout: Layout, options: ForecastFormat, day: date | None) -> tuple[list[int], list[Stamp], list[str]]:
     """Each row's date, if any, and clock time."""
+    if layout.is_american and options.day_first is None and _may_be_month_first(layout, day):
+        options = options.model_copy(update={"day_first": False})
     stamps = _parse_column(layout.times, layout.rows, options, day)
     if layout.dates is not None and any(stamp.day is None for stamp in stamps):
         # A merged cell holds its date in the first row only.
@@ -93,6 +110,14 @@ def _stamps(layout: Layout, options: ForecastFormat, day: date | None) -> tuple[
     if days[0] is None and day is not None and len(set(numbers)) == len(numbers):
         days = [day] * len(places) if len(places) in (23, 25) else days
     return places, *period_starts([numbers[k] for k in places], days, layout.time_header, options)
+
+
+def _may_be_month_first(layout: Layout, day: date | None) -> bool:
+    """A spreadsheet elsewhere may have saved an American file in its own way."""
+    stamps = [parse_stamp(cell, day_first=False) for cell in {*(layout.dates or layout.times)}]
+    days = {stamp.day for stamp in stamps if stamp and stamp.day and stamp.date_sign == "/"}
+    is_covered = bool(days) and (day is None or day in days)
+    return None not in stamps and is_covered and (max(days) - min(days)).days < len(days)
 
 
 def _parse_column(cells: list[Cell], rows: list[int], options: ForecastFormat, day: date | None) -> list[Stamp]:
@@ -183,8 +208,10 @@ def _newest_first(stamps: list[Stamp]) -> bool:
 def _midnight_as_24(stamps: list[Stamp]) -> list[Stamp]:
     """A day that runs 00:30, ..., 23:30, 00:00 under one date ends with its 24:00."""
     changed = list(stamps)
+    last_of_day = {stamp.day: k for k, stamp in enumerate(stamps)}  # rows may be in no order at all
     for k, (earlier, later) in enumerate(pairwise(stamps), 1):
-        if later.clock == _ZERO and later.day == earlier.day and DAY - HOUR <= (earlier.clock or _ZERO) < DAY:
+        is_last = later.day == earlier.day and (later.day is None or last_of_day[later.day] == k)
+        if later.clock == _ZERO and is_last and DAY - HOUR <= (earlier.clock or _ZERO) < DAY:
             changed[k] = later._replace(clock=DAY)
     return changed
 
@@ -220,6 +247,9 @@ def _offsets(stamps: list[Stamp], header: str, options: ForecastFormat) -> list[
 
 
 def _from_ends(ends: Starts, options: ForecastFormat) -> Starts:
+    if len(set(ends.moments)) == len(ends.moments):  # else their order tells a repeated hour
+        order = sorted(range(len(ends.moments)), key=ends.moments.__getitem__)
+        ends = replace(ends, places=[ends.places[k] for k in order], moments=[ends.moments[k] for k in order])
     steps = [later - earlier for earlier, later in pairwise(ends.moments)] or [HOUR]
     usual, count = Counter(steps).most_common(1)[0]
     if options.period_minutes is not None:

@@ -1,5 +1,6 @@
 """The periods in real time: their order, their lengths, the missing ones, and the days to plan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
@@ -39,6 +40,8 @@ class Timeline:
 
 
 def build_timeline(layout: Layout, options: ForecastFormat, horizon: Horizon, must_cover: bool) -> Timeline:
+    if len(layout.times) > MAX_FORECAST_ROWS + 1:  # a closing 24:00 is no period
+        raise UnclearTime(f"it is over the limit of {MAX_FORECAST_ROWS:,} rows")
     zone = ZoneInfo(options.time_zone) if options.time_zone else None
     starts = _without_skipped_hours(row_starts(layout, options, horizon.day), layout, zone)
     moments, seconds, told_zone = _real_times(starts, layout, zone)
@@ -69,7 +72,7 @@ def build_timeline(layout: Layout, options: ForecastFormat, horizon: Horizon, mu
         raise UnclearTime(f"it is over the limit of {MAX_FORECAST_ROWS:,} rows")
 
     hours = np.array(lengths) / 3600
-    chosen = _chosen_days(times, horizon, must_cover)
+    chosen = chosen_days(times, horizon, must_cover)
     if chosen.stop < len(times) and times[chosen.stop].date() > times[chosen.stop - 1].date() + DAY:
         last = times[chosen.stop - 1]  # the file jumps to a much later day
         rest = (datetime.combine(last.date() + DAY, time(), last.tzinfo) - last).total_seconds() / 3600
@@ -112,7 +115,9 @@ def _real_times(
         moment = starts.moments[repeat.second]
         rows = f"row {first}" if first == second else f"rows {first} and {second}"
         message = f"{_shown(moment)} stands twice, in {rows}"
-        if moment.tzinfo is None and zone is None:
+        if starts.moments.count(moment) > 2 or len(set(starts.moments)) <= len(starts.moments) / 2:
+            message += f"; if a column tells such rows apart, {setting('name_column or keep_rows')}"
+        elif moment.tzinfo is None and zone is None:
             message += f"; if clocks went back then, give the times their date (day) and {setting('time_zone')}"
         raise UnclearTime(message) from None
     return moments, [moment.timestamp() for moment in moments], None
@@ -134,7 +139,7 @@ def _split_step(step: float, length: float | None, start: datetime, options: For
     return [step] if step - length < _SLACK_SECONDS else [length, step - length]
 
 
-def _chosen_days(times: list[datetime], horizon: Horizon, must_cover: bool) -> slice:
+def chosen_days(times: Sequence[datetime], horizon: Horizon, must_cover: bool) -> slice:
     if horizon.day is None and horizon.days is None:
         return slice(0, len(times))
     first: date = horizon.day or times[0].date()

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.formats.forecast.headers import LOAD, LOSS_PRICE, is_reserved
+from varplan.formats.forecast.headers import GROUP_PREFIXES, LOAD, LOSS_PRICE, is_reserved
 from varplan.formats.forecast.layout import Series
 from varplan.formats.forecast.numbers import Numbers
 from varplan.formats.forecast.options import ForecastFormat, setting
 from varplan.formats.forecast.timeline import MISSING, Timeline
 from varplan.formats.forecast.units import Unit
 from varplan.model.arrays import Bools, Floats
-from varplan.model.forecast import GEN_P, LOAD_P
+from varplan.model.forecast import GEN_ON, GEN_P, LOAD_P
 from varplan.model.spelling import quoted
 
 # Multipliers beyond these are taken for MW or percent.
@@ -45,7 +45,7 @@ def cell_problems(series: Series, numbers: Numbers, considered: Bools) -> list[s
 def period_values(
     name: str, series: Series, numbers: Numbers, units: list[Unit], timeline: Timeline, options: ForecastFormat
 ) -> Column:
-    places = timeline.places[timeline.chosen]
+    places, is_switch = timeline.places[timeline.chosen], name.startswith(f"{GEN_ON}:")
     problems = cell_problems(series, numbers, np.isin(np.arange(len(series.cells)), places))
     values = np.where(timeline.places == MISSING, np.nan, numbers.values[timeline.places])
     unit = units[0] if units and not (numbers.has_percent_signs and units[0].kind == "ratio") else None
@@ -66,8 +66,11 @@ def period_values(
         elif options.gaps == "refuse":
             problems.append(f"has no value for {where}; fill it in, or " + setting('gaps = "interpolate"'))
         elif not problems:
-            values = _filled(values, timeline.hours, options.gaps)
-            warnings.append(f'has no value for {where}; filled by gaps = "{options.gaps}"')
+            method = "previous" if is_switch and options.gaps == "interpolate" else options.gaps
+            values = _filled(values, timeline.hours, method)
+            warnings.append(f'has no value for {where}; filled by gaps = "{method}"')
+    if is_switch and not problems and len(odd := np.flatnonzero(~np.isin(values[timeline.chosen], (0, 1)))):
+        problems.append(f"{values[timeline.chosen][odd[0]]:g} in row {series.rows[places[odd[0]]]} is neither 1 nor 0")
     if problems:
         raise UnusableColumn(*problems)
     return Column(values[timeline.chosen], unit is not None and unit.kind == "active", warnings)
@@ -86,7 +89,7 @@ def as_multiplier(name: str, column: Column, is_ratio: bool, base_mw: float | No
             advice = f"{setting(f'{key} = {peak:.6g}')} (the MW that count as 1), or give its generator p_max_mw = 1"
             raise UnusableColumn(f"is in MW, but a profile multiplies p_max_mw; {advice}")
         return column
-    if column.in_mw and saved_mw and _LEAST_PEAK_SHARE <= peak / saved_mw <= _MOST_USUAL_LOAD:
+    if column.in_mw and saved_mw and fits_saved_load(peak, saved_mw):
         note = f"is read as the total of the network's loads, which is {saved_mw:.6g} MW as saved; else {setting(key)}"
         return Column(values / saved_mw, False, [*column.warnings, note])
     if column.in_mw or (not is_ratio and (np.median(values) > _MOST_USUAL_LOAD or peak > _MOST_PEAK_LOAD)):
@@ -102,7 +105,29 @@ def as_multiplier(name: str, column: Column, is_ratio: bool, base_mw: float | No
     return column
 
 
+def fits_saved_load(peak_mw: float, saved_mw: float) -> bool:
+    return bool(saved_mw) and _LEAST_PEAK_SHARE <= peak_mw / saved_mw <= _MOST_USUAL_LOAD
+
+
+def as_total_mw(name: str, column: Column, is_ratio: bool, base_mw: float | None, saved_mw: float) -> Column:
+    """An area's or a zone's load, of which `saved_mw` is saved in the network."""
+    if is_ratio or base_mw is not None:
+        return Column(column.values * saved_mw / (base_mw or 1.0), True, column.warnings)
+    peak = float(np.abs(column.values).max())
+    if saved_mw <= 0 or fits_saved_load(peak, saved_mw):
+        return column
+    size = f"reaches {peak:.6g} MW, where the network has {saved_mw:.6g} MW as saved"
+    advice = f"to give its peak the saved load, {setting(f'base_mw.{_key(name)} = {peak:.6g}')}; or set its units"
+    if peak > _MOST_PEAK_LOAD * saved_mw:
+        raise UnusableColumn(f"{size}; {advice}")
+    return Column(column.values, True, [*column.warnings, f"{size}; {advice}"])
+
+
 def _fitting_kinds(name: str) -> tuple[str, ...]:
+    if name.startswith(GEN_ON):
+        return ()
+    if name.partition(":")[0] in GROUP_PREFIXES:
+        return ("ratio", "active")
     if name in (LOAD, LOSS_PRICE):
         return ("ratio", "active") if name == LOAD else ("price",)
     return ("active",) if name.startswith((LOAD_P, GEN_P)) else ("reactive",)

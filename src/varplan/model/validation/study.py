@@ -13,12 +13,13 @@ from varplan.model.validation.checker import MAX_VOLTAGE_PU, TABLES, Checker, la
 from varplan.model.validation.data import check_columns, forecast_faults, network_faults
 from varplan.model.validation.sources import check_capability, check_sources
 from varplan.model.validation.switched import check_switched
+from varplan.model.validation.unused import idle_forecast_faults
 from varplan.model.validation.windows import check_windows
 
 
 def study_faults(study: Study) -> list[Fault]:
     """Why no Problem can be built from the study. Rules that merely conflict are for the solver to explain."""
-    return _type_faults(study) or _horizon_faults(study) or content_faults(study)
+    return _type_faults(study) or _horizon_faults(study) or content_faults(study) or idle_forecast_faults(study)
 
 
 def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool = True) -> list[Fault]:

@@ -2,22 +2,32 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
 from varplan.formats.forecast.headers import LOAD
+from varplan.formats.forecast.join import joined
 from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
-from varplan.formats.forecast.read import Uses
+from varplan.formats.forecast.read import Reading, Uses, read_file
 from varplan.formats.network import SIMBENCH_PREFIX
 from varplan.formats.study import SIMBENCH_FORECAST, read_periods
-from varplan.formats.study_writer import Key, StudyWriter
-from varplan.model.errors import MAX_BUS_PERIODS, MAX_PERIODS, InputError
+from varplan.formats.study_writer import Key, StudyWriter, toml_value
+from varplan.model.errors import MAX_BUS_PERIODS, MAX_PERIODS, Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
 from varplan.operations.first_study.defaults import rounded
+
+_OWN_PEAK_SHARES = 0.25, 1.2  # of the saved load, for a total without a unit to be this network's, in MW
+_PERCENT_PEAKS = 50.0, 150.0
+
+
+@dataclass(frozen=True)
+class _Survey:
+    reading: Reading
+    guess: Key | None = None  # without which its load cannot be read
 
 
 @dataclass(frozen=True)
@@ -27,32 +37,70 @@ class Periods:
     files: Sequence[str]  # none for a SimBench grid's own profiles
     forecast: Forecast | None
     day: date | None
-    base_mw: float | None = None
+    surveys: Sequence[_Survey] = ()  # by file
 
 
 def first_periods(files: Sequence[str], network: Network | None, day: date | None) -> Periods:
-    source = files[0] if files else SIMBENCH_FORECAST
-
-    def read(base_mw: dict[str, float], horizon: Horizon) -> Forecast | None:
-        return read_periods(source, ForecastFormat(base_mw=base_mw), horizon, Uses(network, {}))
-
-    horizon = Horizon(day=day, days=1 if source == SIMBENCH_FORECAST else None)
-    base_mw = None
+    if list(files) in ([], [SIMBENCH_FORECAST]):
+        forecast = read_periods(SIMBENCH_FORECAST, ForecastFormat(), Horizon(day=day, days=1), Uses(network, {}))
+        return Periods((), forecast, day or (forecast.time[0].date() if forecast else None))
+    if day is not None or network is None:
+        return _surveyed(files, network, day, ForecastFormat())
+    most = min(MAX_PERIODS, MAX_BUS_PERIODS // len(network.buses))
     try:
-        forecast = read({}, horizon)
+        whole = _surveyed(files, network, None, ForecastFormat())
     except InputError as error:
-        if not any("base_mw" in fault.message for fault in error.faults):
+        # Of a long forecast only the first day is taken, so gaps on others do not matter.
+        if not any("has no value for" in fault.message for fault in error.faults):
+            raise
+        whole = _surveyed(files, network, None, ForecastFormat(gaps="zero"))
+        if len(whole.forecast or ()) <= most:
+            raise
+    if whole.forecast is None or len(whole.forecast) <= most:
+        return whole
+    first_day = whole.forecast.time[0].date()
+    if any(survey.guess and survey.guess.name.startswith("base_mw") for survey in whole.surveys):
+        return replace(whole, day=first_day)  # the peak of all its days suits whichever is planned
+    return _surveyed(files, network, first_day, ForecastFormat())
+
+
+def _surveyed(files: Sequence[str], network: Network | None, day: date | None, options: ForecastFormat) -> Periods:
+    surveys = []
+    faults: list[Fault] = []
+    for file in files:
+        try:
+            surveys.append(_survey(file, network, Horizon(day=day), options))
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(faults)
+    return Periods(files, joined([survey.reading.forecast for survey in surveys], ()), day, surveys)
+
+
+def _survey(file: str, network: Network | None, horizon: Horizon, options: ForecastFormat) -> _Survey:
+    uses = Uses(network, {})
+    try:
+        return _Survey(read_file(file, options, horizon, uses))
+    except InputError as error:
+        if not any(f"base_mw.{LOAD}" in fault.message for fault in error.faults):
             raise
         try:
-            forecast = read({LOAD: 1.0}, horizon)
+            reading = read_file(file, options.model_copy(update={"base_mw": {LOAD: 1.0}}), horizon, uses)
         except InputError:
             raise error from None
-        base_mw = forecast and rounded(float(np.abs(forecast.columns[LOAD]).max()), 6) or None
-    if forecast and day is None and network:
-        is_long = len(forecast) > min(MAX_PERIODS, MAX_BUS_PERIODS // len(network.buses))
-        if is_long or source == SIMBENCH_FORECAST:
-            return Periods(files, forecast, forecast.time[0].date(), base_mw)
-    return Periods(files, forecast, day, base_mw)
+        has_unit = not any(f"units.{LOAD}" in fault.message for fault in error.faults)
+    peak = rounded(float(np.abs(reading.forecast.columns[LOAD]).max()), 6)
+    saved_mw = sum(load.p_mw for load in network.loads if load.follows_load) if network else 0.0
+    low, high = _OWN_PEAK_SHARES
+    if (
+        not has_unit
+        and low * saved_mw <= peak <= high * saved_mw
+        and not _PERCENT_PEAKS[0] <= peak <= _PERCENT_PEAKS[1]
+    ):
+        why = "the forecast's load has no unit, but is of the size of the network's saved load in MW"
+        return _Survey(reading, Key(f"units.{LOAD}", "MW", why))
+    why = "the forecast's load is not a multiplier, so its peak is taken to be the network's saved load"
+    return _Survey(reading, Key(f"base_mw.{LOAD}", peak, why) if peak else None)
 
 
 def as_written(name: str, out: Path) -> str:
@@ -67,22 +115,41 @@ def as_written(name: str, out: Path) -> str:
 
 
 def forecast_keys(periods: Periods, out: Path) -> list[Key]:
+    """Several files have a table each, which `write_format` writes."""
+    if len(periods.files) > 1:
+        return []
     return [Key("forecast", as_written(periods.files[0], out) if periods.files else SIMBENCH_FORECAST)]
 
 
 def write_format(writer: StudyWriter, periods: Periods, out: Path) -> list[str]:
     if not periods.files:
         return []
-    base_mw = periods.base_mw
+    guesses = [survey.guess for survey in periods.surveys if survey.guess]
+    notes = [f"{key.remark} ({key.name} = {toml_value(key.value).removesuffix('.0')})" for key in guesses]
+    surveys: Sequence[_Survey | None] = periods.surveys or [None] * len(periods.files)
+    keys = _own_keys(surveys[0]) if len(surveys) == 1 else []
+    if len(surveys) > 1:
+        writer.note(f"The forecast's files. Each table may have any key of {FORMAT_TABLE}, for that file alone.")
+        for file, survey in zip(periods.files, surveys, strict=True):
+            quantity = survey and survey.reading.quantity
+            evident = [Key("quantity", quantity, "what its names and values suggest")] if quantity else []
+            writer.table("[[forecast]]", [Key("file", as_written(file, out)), *evident, *_own_keys(survey)])
     writer.note("How to read the forecast, where it leaves that open. A message says which key is needed.")
-    keys = [
+    keys += [
         Key("day_first", True, "01/02/2026 is in February", active=False),
         Key("time_zone", "Europe/Berlin", active=False),
         Key("gaps", "interpolate", active=False),
     ]
-    if base_mw is None:
-        writer.table(FORMAT_TABLE, keys)
-        return []
-    guess = "the forecast's load is not a multiplier, so its peak is taken to be the network's saved load"
-    writer.table(FORMAT_TABLE, [Key("base_mw.load", base_mw, f"a guess: {guess}"), *keys])
-    return [f"{guess} (base_mw.load = {base_mw:g})"]
+    writer.table(FORMAT_TABLE, keys)
+    if periods.forecast and periods.day is None and (days := round(periods.forecast.hours.sum() / 24)) > 1:
+        notes.append(f"the forecast has {days} days, which solve plans as one; set day for one, or use varplan batch")
+    return notes
+
+
+def _own_keys(survey: _Survey | None) -> list[Key]:
+    if survey is None:
+        return [
+            Key("columns.load", "HEADER", "the column that is the load", active=False),
+            Key("quantity", "gen_p_mw", "what columns hold that are headed by the network's names", active=False),
+        ]
+    return [survey.guess._replace(remark=f"a guess: {survey.guess.remark}")] if survey.guess else []
