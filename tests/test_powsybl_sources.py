@@ -11,6 +11,7 @@ from varplan import InputError, read_network
 
 pytestmark = OLD_COLUMNS
 
+PARTS = ("ConstantPower", "ConstantCurrent", "ConstantImpedance")
 UNIT = {"min_p": 0.0, "max_p": 99.0, "target_p": 5.0, "voltage_regulator_on": True}
 
 
@@ -33,8 +34,7 @@ def fed_by_external_grid(tmp_path, limits, kind="ExternalNetworkInjection"):
         text = re.sub(r"<cim:RotatingMachine\.(Generating|rated).*", "", text)
         text = text.replace("</cim:SynchronousMachine>", stated * ("_EQ" in name) + "</cim:SynchronousMachine>")
         profiles[name] = re.sub("cim:(Synchronous|Rotating)Machine", f"cim:{kind}", text)
-    (tmp_path / "grid.zip").write_bytes(zipped(profiles))
-    return read_network(tmp_path / "grid.zip")
+    return read_profiles(tmp_path, profiles)
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,44 @@ def test_external_grid_with_zero_or_missing_limits(tmp_path, limits, q_max_mvar)
 def test_only_source_that_is_not_imported_is_named(tmp_path):
     with pytest.raises(InputError, match=r"could supply the network; .* does not import them: Widget G"):
         fed_by_external_grid(tmp_path, {}, kind="Widget")
+
+
+def read_profiles(tmp_path, profiles):
+    (tmp_path / "grid.zip").write_bytes(zipped(profiles))
+    return read_network(tmp_path / "grid.zip")
+
+
+@pytest.mark.parametrize("is_draft", [False, True])
+def test_solved_model_without_a_steady_state_profile(tmp_path, is_draft):
+    native = bundled("ieee14")
+    flow_error(native, read_network(native))  # which solves it
+    profiles = {name: data.decode() for name, data in cgmes_profiles(native).items()}
+    expected = read_profiles(tmp_path, profiles)
+    del profiles["file_SSH.xml"]
+    for name, text in profiles.items() if is_draft else ():
+        text = re.sub("<md:FullModel.*</md:FullModel>", "", text, flags=re.DOTALL).replace("TC57/2013", "TC57/2012")
+        profiles[name] = text.replace("ACDCTerminal.", "Terminal.").replace("LinearShunt", "Shunt")
+    network = read_profiles(tmp_path, profiles)
+    assert magnitudes(network) == pytest.approx(magnitudes(expected), abs=1e-6)
+    assert [source.vm_pu for source in network.sources] == pytest.approx([s.vm_pu for s in expected.sources])
+    assert warned(network, "no SSH profile")
+
+
+def test_base_voltage_defined_twice_and_a_load_response_without_figures(tmp_path):
+    profiles = {name: data.decode() for name, data in cgmes_profiles(bundled("ieee14")).items()}
+    expected, text = read_profiles(tmp_path, profiles), profiles["file_EQ.xml"]
+    bases = "".join(re.findall("<cim:BaseVoltage .*?</cim:BaseVoltage>", text, re.DOTALL))
+    boundary = text[: text.index("</md:FullModel>")].replace("EquipmentCore", "EquipmentBoundary")
+    profiles["file_EQ_BD.xml"] = f"{boundary.replace('urn:uuid:', 'urn:uuid:BD')}</md:FullModel>{bases}</rdf:RDF>"
+    response = "".join(
+        f"<cim:LoadResponseCharacteristic.{key}>{value}</cim:LoadResponseCharacteristic.{key}>"
+        for key, value in {"exponentModel": "false", **{p + k: 0 for p in "pq" for k in PARTS}}.items()
+    )
+    linked = '<cim:EnergyConsumer.LoadResponse rdf:resource="#_R"/></cim:EnergyConsumer>'
+    linked += f'<cim:LoadResponseCharacteristic rdf:ID="_R">{response}</cim:LoadResponseCharacteristic>'
+    text = text.replace("</cim:EnergyConsumer>", linked, 1)
+    profiles["file_EQ.xml"] = re.sub(r"ACLineSegment(?=[ >]|\.[rx]>)", "EquivalentBranch", text)
+    assert len(read_profiles(tmp_path, profiles).branches) == len(expected.branches)
 
 
 def test_stopped_generators_keep_their_bus_limits_and_setpoint():

@@ -12,7 +12,7 @@ TOO_MANY_POSITIONS = f"devices with over {MAX_POSITIONS} positions are held as s
 CONSTANT_POWER = "loads that depend on voltage are taken as constant power"
 HVDC_AS_SAVED = "HVDC links keep their saved setpoint, and their loss is not costed"
 REMOTE_CONTROL = "sources that regulate a remote bus hold {}; a plan chooses it anew"
-ZERO_LIMITS = "external grids and slacks whose limits are 0 to 0 are taken to have none"
+ZERO_LIMITS = "sources that hold up the grid with limits of 0 to 0 are taken to have none"
 NOT_IMPORTED = "left out, as pypowsybl does not import them"
 _LARGEST_NUMBER = 1e12
 

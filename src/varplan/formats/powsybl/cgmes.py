@@ -20,14 +20,37 @@ _LINKS = (
 _CONSTANT_POWER = {"pVoltageExponent": 0.0, "qVoltageExponent": 0.0} | {
     f"{power}Constant{part}": 0.0 for power in "pq" for part in ("Current", "Impedance")
 }
+_STEADY_STATE = [
+    f"{owner}.p" for owner in ("EnergyConsumer", "RotatingMachine", "ExternalNetworkInjection", "EquivalentInjection")
+]
 _CARRY_NO_POWER = ("BusbarSection", "Junction", "Switch", "Breaker", "Disconnector", "Fuse", "Jumper", "Ground")
 _EXTERNAL_GRID = re.compile(
     r"<(?P<tag>(?:[\w.-]+:)?ExternalNetworkInjection)\s[^<>]*(?<!/)>(?P<body>.*?)(?=</(?P=tag)\s*>)", re.DOTALL
 )
+_BASE_VOLTAGE = re.compile(
+    r"""<(?P<tag>(?:[\w.-]+:)?BaseVoltage)\s+\w+:ID=["'](?P<id>[^"']*)["']\s*>.*?</(?P=tag)\s*>""", re.DOTALL
+)
+_LOAD_RESPONSE = re.compile(r"<(?:[\w.-]+:)?EnergyConsumer\.LoadResponse\s[^<>]*/>")
 _NO_LIMITS = {"minP": "-1e30", "maxP": "1e30", "minQ": "-1e30", "maxQ": "1e30"}
 
 
-def with_grid_limits(profile: str) -> str:
+def importable(profiles: dict[str, str]) -> dict[str, str]:
+    """Without what stops the importer in files that are sound.
+
+    That is a base voltage which the boundary set defines too, and a load's response, which is not used anyway.
+    """
+    defined: set[str] = set()
+
+    def once(base_voltage: re.Match[str]) -> str:
+        is_repeated = base_voltage["id"] in defined
+        defined.add(base_voltage["id"])
+        return "" if is_repeated else base_voltage[0]
+
+    texts = {name: _BASE_VOLTAGE.sub(once, _LOAD_RESPONSE.sub("", text)) for name, text in profiles.items()}
+    return {name: _with_grid_limits(text) for name, text in texts.items()}
+
+
+def _with_grid_limits(profile: str) -> str:
     """The importer skips an external grid that lacks one of its four limits, so it is given endless ones."""
 
     def completed(grid: re.Match[str]) -> str:
@@ -78,7 +101,7 @@ class CgmesIndex:
         owner, _, key = name.partition(".")
         if name == "IdentifiedObject.name":
             self.names[subject] = value
-        elif key == "connected":
+        elif name in _STEADY_STATE:
             self.has_steady_state = True
         elif owner == "LoadResponseCharacteristic" and key in _CONSTANT_POWER and value.strip("0.+-eE"):
             self.voltage_dependent.add(subject)

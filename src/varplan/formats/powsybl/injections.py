@@ -78,7 +78,9 @@ class _Builder:
                 self._add_load("fictitious", {"id": bus, "name": ""}, bus, p_mw, q_mvar)
 
     def add_generators(self) -> None:
-        for row, bus in self._connected("generators"):
+        units = self._connected("generators")
+        states_no_limits = all(row["min_q"] == row["max_q"] == 0 for row, _ in units)
+        for row, bus in units:
             source = _with_p_limits(self._source("gen", row, bus, row["target_p"]), row)
             cgmes_class = row.get("CGMES.originalClass")
             if cgmes_class == "ExternalNetworkInjection":
@@ -86,12 +88,12 @@ class _Builder:
             elif cgmes_class == "EquivalentInjection" and not control_of(row).holds_voltage:  # nothing to dispatch
                 self._add_load("boundary", row, bus, -source.p_mw, -source.q_mvar)
                 continue
-            elif cgmes_class == "EquivalentInjection":
+            elif cgmes_class == "EquivalentInjection" or (states_no_limits and control_of(row).holds_voltage):
                 source = self._without_zero_limits(source)
             self._add_source(source, row)
 
     def _without_zero_limits(self, source: Source) -> Source:
-        """CGMES demands an external grid's limits, so programs that know of none write zeros."""
+        """CGMES demands limits, so programs that know of none write zeros."""
         given = source
         if source.p_min_mw == source.p_max_mw == 0:
             source = replace(source, p_min_mw=None, p_max_mw=None)

@@ -15,7 +15,8 @@ from typing import Any
 
 from varplan.formats.drafting.draft import CONSTANT_POWER
 from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, detect_encoding, file_error, read_bytes
-from varplan.formats.powsybl.cgmes import CgmesIndex, with_grid_limits
+from varplan.formats.powsybl.cgmes import CgmesIndex, importable
+from varplan.formats.powsybl.cgmes_solved import FROM_SOLUTION, in_cgmes_names, steady_state_from_solution
 from varplan.formats.powsybl.library import collected_log, import_pypowsybl, library_name
 from varplan.formats.powsybl.ucte import clean_ucte
 from varplan.formats.powsybl.xml_text import clean_xml
@@ -32,6 +33,7 @@ _LOAD_OR_MODEL = re.compile(r"""<(?:\w+:)?(?:load\s[^<>]*?\bid=["'](?P<id>[^"<]*
 _IDLE_TALK = re.compile(
     r"Validation warnings|Location of boundaries|Country enum|Data extension is empty|DCNode/DCTopologicalNode"
     r"|both Ratio and Phase|Fictitious Voltage Level"
+    r"|version is expected to be an integer|container\(s\) connected by"
     r"|Blank is not allowed \(-?\d|greater than or equal to zero \(\d"  # said of sound UCTE transformers too
 )
 
@@ -120,17 +122,19 @@ def _load_model_warning(xiidm: str) -> tuple[str, ...]:
 
 
 def _open_cgmes(file: str, profiles: dict[str, str]) -> Opened:
-    index = CgmesIndex()
+    index, profiles = CgmesIndex(), {name: in_cgmes_names(text) for name, text in profiles.items()}
     for text in profiles.values():
         index.scan(text)
+    solution = None if index.has_steady_state else steady_state_from_solution(profiles.values())
+    if solution:
+        profiles["solution_SSH.xml"] = solution
+        index.scan(solution)
     if missing := index.missing_profile():
         raise file_error(file, f"the CGMES model has no {missing}; give a directory or zip with all of its profiles")
-    files = {
-        f"{k}_{PurePosixPath(name).stem}.xml": with_grid_limits(text) for k, (name, text) in enumerate(profiles.items())
-    }
+    files = {f"{k}_{PurePosixPath(name).stem}.xml": text for k, (name, text) in enumerate(importable(profiles).items())}
     hint = "; is its boundary set (EQ_BD, TP_BD) among the files?" if index.lacks_boundary() else ""
     network, remarks = _load(file, "CGMES", files, hint=hint)
-    return Opened(network, file, "cgmes", remarks, cgmes=index)
+    return Opened(network, file, "cgmes", (FROM_SOLUTION, *remarks) if solution else remarks, cgmes=index)
 
 
 def _load(file: str, kind: str, files: dict[str, str], hint: str = "") -> tuple[Any, tuple[str, ...]]:
