@@ -50,6 +50,7 @@ def assert_spread(study, one, two):
     ("text", "keys"),
     [
         (REGIONS, ""),
+        (REGIONS.replace("Period,1,2", "Period,1.0,2.0"), ""),
         (REGIONS.replace("Period,1,2", "Period,Area 1 [MW],Area 2 [MW]"), ""),
         (REGIONS.replace("Period,1,2", "Period,AREA_P_MW:1,area_p_mw:2"), ""),
         (REGIONS.replace("Period,1,2", "Period,N,S"), 'columns = { "area_p_mw:1" = "N", "area_p_mw:2" = "S" }'),
@@ -65,7 +66,7 @@ def assert_spread(study, one, two):
             "",
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_totals_are_spread_at_the_saved_shares_and_power_factors(tmp_path, text, keys):
     study = read_study(areas_study(tmp_path, ONE_FILE + keys, day=text))
@@ -105,6 +106,7 @@ def test_a_loads_own_column_is_part_of_its_areas_total(tmp_path):
         ("area_p_mw:1,zone_p_mw:8", "40,70", "shares load:13"),
         ("Mill_CT,Dam 1", "0.5,0.25", 'quantity = "gen_p_mw" or'),
         ("Mill_CT,Dam 1", "900,1500", 'quantity = "gen_p_mw" or'),
+        ("Mill_CT,Dam 1", "1,", 'column "Dam 1": has no values'),
         ("gen_on:Mill_CT", "0.5", "0.5 in row 2 is neither 1 nor 0"),
     ],
 )
@@ -268,3 +270,13 @@ def test_update_of_a_forecast_stamped_at_its_ends(tmp_path):
     assert read_study_forecast(study, update).time == TIMES[10:]
     update = write(tmp_path / "new.csv", table("time,load", lambda t, v: f"{t},{v}", TIMES[10:]))
     assert read_study_forecast(study, update).time == TIMES[10:]
+
+
+def test_condenser_that_a_commitment_never_starts(tmp_path):
+    network = network_in(tmp_path)
+    network = replace(network, sources=(*network.sources[:2], replace(network.sources[2], p_mw=0, p_max_mw=0)))
+    path = write(tmp_path / "f.csv", COMMITMENT.replace(",1\n", ",0\n"))
+    assert "it stops Dam 1 in every" in read_forecast(path, network=network, quantity="gen_on").warnings[0]
+    skipped = read_forecast(path, network=network, quantity="gen_on", skip_columns=["dam 1"])
+    assert (list(skipped.columns), skipped.warnings) == (["gen_on:Mill_CT"], ())
+    assert 'did you mean "Dam 1"' in str(refusal(read_forecast, path, quantity="gen_on", skip_columns="Damm 1"))

@@ -160,7 +160,8 @@ def test_times_alone_are_a_flat_day(tmp_path, text):
 def test_rows_for_zones_add_up(tmp_path):
     rows = [(0, 0.5, 0.3), (1, 0.6, 0.4), (2, 0.7, 0.5)]
     by_time = [f"2026-06-15 0{h}:00,{zone},{v}" for h, *both in rows for zone, v in zip("EW", both, strict=True)]
-    for lines in (by_time, sorted(by_time, key=lambda line: line[17]), by_time[::-1]):
+    in_two_cases = [by_time[0].lower(), *by_time[1:]]
+    for lines in (in_two_cases, sorted(by_time, key=lambda line: line[17]), by_time[::-1]):
         path = write(tmp_path / "f.csv", "\n".join(["time,zone,load", *lines]))
         assert read_forecast(path).columns["load"].tolist() == pytest.approx([0.8, 1.0, 1.2])
     assert read_forecast(path, columns={"load": "w"}).columns["load"].tolist() == [0.3, 0.4, 0.5]

@@ -95,7 +95,18 @@ class ColumnReader:
         if len(unused) == len(meaning.columns) and not self.faults and (profiles is not None or not columns):
             self._refuse_idle_values(unused, timeline)
         self._warn_of_unused([name for name in unused if profiles is not None or name in columns], columns)
+        self._warn_of_idle_condensers(columns)
         return columns
+
+    def _warn_of_idle_condensers(self, columns: Mapping[str, Floats]) -> None:
+        """A market never commits a unit that makes no energy, though it may well be running."""
+        stopped = [name.partition(":")[2] for name, on in columns.items() if name.startswith(GEN_ON) and not on.any()]
+        known = [name for name in stopped if self.names.target("gen", name) == name]
+        if idle := [name for name in known if self.names.source(name).p_max_mw == 0]:
+            self.warnings.append(
+                f"it stops {listed(idle)} in every period; if these are synchronous condensers that do run, "
+                + setting("skip_columns")
+            )
 
     def _check_keys(self) -> None:
         options = self.options

@@ -38,6 +38,8 @@ def widened(layout: Layout, options: ForecastFormat, names: NetworkNames, file: 
     layout = _kept_rows(layout, options, file)
     stated = _column(layout, options.name_column, "name_column", file) if options.name_column else None
     labels = [series for series in layout.series if series is stated or _is_label(series)]
+    for series in labels:
+        _spell_alike(series, names)
     layout, labels = _latest_issue(layout, labels)
     periods = list(zip(layout.times, layout.dates or layout.times, strict=True))
     if any("" in period for period in periods):  # merged cells
@@ -88,6 +90,16 @@ def _is_label(series: Series) -> bool:
         return True
     is_text = bool(sample) and sum(map(is_number, sample)) < len(sample) / 2
     return is_text and not is_moment(sample[0]) and measure_kind(series.header) != "on"
+
+
+def _spell_alike(series: Series, names: NetworkNames) -> None:
+    """EAST is East, unless the network tells the two apart."""
+    first: dict[object, Cell] = {}
+    spelling = {}
+    for cell in dict.fromkeys(series.cells):
+        label = label_of(cell)
+        spelling[cell] = first.setdefault((folded(label), *(names.target(family, label) for family in FAMILIES)), cell)
+    series.cells = [spelling[cell] for cell in series.cells]
 
 
 def _filled_down(periods: list[tuple[Cell, Cell]]) -> list[tuple[Cell, Cell]]:

@@ -20,7 +20,7 @@ from varplan.formats.forecast.headers import (
     words_of,
 )
 from varplan.formats.forecast.layout import Layout, Series, is_moment
-from varplan.formats.forecast.names import NetworkNames, folded
+from varplan.formats.forecast.names import FAMILIES, NetworkNames, folded
 from varplan.formats.forecast.numbers import SWITCH_WORDS, is_number
 from varplan.formats.forecast.options import ForecastFormat, setting
 from varplan.formats.forecast.quantity import Part, evident_total, matches_of, prefix_of, stated_match, weigh
@@ -55,7 +55,7 @@ class Meaning:
         self._parts = [self._part(series) for series in self.layout.series]
         self._parts = [part for part in self._parts if self.is_needed(part.name) or not _is_time(part.series)]
         self._sums: set[str] = set()
-        free = [p for p in self._parts if not self.is_needed(p.name) and _has_values(p.series)]
+        free = [p for p in self._parts if not self.is_needed(p.name) and self._may_have_values(p)]
         measures = {folded(part.series.measure) for part in free}
         is_measure = folded(self.options.columns.get(LOAD, "\n?")) in measures
         if self.options.quantity == LOAD or (is_measure and not self.options.quantity):
@@ -94,6 +94,11 @@ class Meaning:
         if not units and (unit := parse_unit(series.measure or series.header)):
             units = (unit,)
         return Part(heading.name, units, series)
+
+    def _may_have_values(self, part: Part) -> bool:
+        """An empty series of a zone or an element is a gap, not a remark."""
+        is_named = any(self.names.bare_target(family, part.name) for family in FAMILIES)
+        return is_named or (part.series.is_main and bool(part.series.labels)) or _has_values(part.series)
 
     def _rename(self, part: Part, name: str) -> None:
         part.name = name

@@ -45,6 +45,8 @@ class NetworkNames:
         """For a name that stands alone, which may be written like "Area 1", or be a bus's name."""
         if (target := self.target(family, text)) is not None:
             return target
+        if re.fullmatch(r"\d+\.0+", text):  # a whole number, as a spreadsheet may save it
+            return self.target(family, text.partition(".")[0])
         word, _, rest = folded(text).partition("_")
         if family == "load":
             return (self.target(family, rest) if word in ("bus", "node") else None) or self._bus_names.target(text)

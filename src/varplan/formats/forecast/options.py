@@ -50,6 +50,7 @@ class ForecastFormat(Table):
     quantity: Quantity | None = Field(default=None, description="what the series with the network's names hold")
     name_column: str | None = Field(default=None, description="the column in which a long table names its series")
     keep_rows: Mapping[str, Labels] = Field(default={}, description="by header, the values of the rows to read")
+    skip_columns: Labels = Field(default=(), description="headers, or a long table's names, to leave out")
     columns: Mapping[str, str] = Field(default={}, description="by varplan's column name, the file's header")
     units: Mapping[str, str] = Field(default={}, description="by column name, its unit")
     base_mw: Mapping[str, Annotated[float, Field(gt=0)]] = Field(

@@ -182,7 +182,7 @@ def _generator_quantity(match: Match, names: NetworkNames, values_of: ValuesOf, 
     values = np.array([np.nan_to_num(values_of(part.series)) for part, _ in main])
     ratings = np.array([max(abs(source.p_max_mw or 0.0), abs(source.p_mw)) for _, source in main])
     are_large = ratings.max() > 2  # so that 1 is not a likely output in MW
-    if np.isin(values, (0, 1)).all() and (kind == "on" or (values.any() and are_large)):
+    if np.isin(values, (0, 1)).all() and (kind == "on" or (kind is None and values.any() and are_large)):
         return GEN_ON
     if kind in ("q", "on"):
         return GEN_Q if kind == "q" else None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from varplan.formats.forecast.cells import Sheet, frame_sheet, read_sheets
 from varplan.formats.forecast.columns import ColumnReader, Uses, column_label
 from varplan.formats.forecast.headers import Vocabulary
 from varplan.formats.forecast.join import joined
-from varplan.formats.forecast.layout import find_layout
+from varplan.formats.forecast.layout import Layout, Series, find_layout
 from varplan.formats.forecast.long import widened
 from varplan.formats.forecast.names import NetworkNames, folded
 from varplan.formats.forecast.numbered import UnclearTime
@@ -23,7 +23,7 @@ from varplan.formats.study_tables import read_table
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
-from varplan.model.spelling import quoted
+from varplan.model.spelling import quoted, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,11 @@ def read_forecasts(
     faults: list[Fault] = []
     for source, options in sources:
         try:
-            parts.append(read_file(source, options, own_horizon, uses, named).forecast)
+            parts.append(
+                read_file(
+                    source, options, own_horizon, uses, [*named, *shared.skip_columns] if several else ()
+                ).forecast
+            )
         except InputError as error:
             faults += error.faults
     if faults:
@@ -104,6 +108,7 @@ def read_forecasts(
 def read_file(
     source: Any, options: ForecastFormat, horizon: Horizon, uses: Uses, may_lack: Collection[str] = ()
 ) -> Reading:
+    """`may_lack` is given for one of several files: the columns that the format names, but another may have."""
     sheets: list[Sheet]
     if isinstance(source, str | os.PathLike):
         file, sheets = os.fspath(source), read_sheets(source, options)
@@ -113,6 +118,9 @@ def read_file(
         raise InputError(Fault("forecast", "", "", f"must be a path or a DataFrame, not {type(source).__name__}"))
     names = NetworkNames(uses.network)
     layout = widened(find_layout(sheets, options, file), options, names, file)
+    layout = _without_skipped(
+        layout, options, file, () if uses.is_update else set(options.skip_columns) - set(may_lack)
+    )
     timeline, faults = None, []
     try:
         timeline = build_timeline(layout, options, horizon, must_cover=not uses.is_update)
@@ -126,3 +134,16 @@ def read_file(
     warnings = tuple(f"{Path(file).name}: {note}" for note in notes)
     forecast = Forecast(timeline.time, timeline.hours[timeline.chosen], columns, file, warnings)
     return Reading(forecast, reader.meaning.quantity)
+
+
+def _without_skipped(layout: Layout, options: ForecastFormat, file: str, required: Collection[str]) -> Layout:
+    def names(series: Series) -> set[str]:
+        return set(map(folded, (series.header, series.measure, *series.labels.values())))
+
+    if not (skipped := set(map(folded, options.skip_columns))):
+        return layout
+    known = {name for series in layout.series for name in names(series)}
+    if absent := min((header for header in required if folded(header) not in known), default=None):
+        hint = suggestion(absent, [series.header for series in layout.series])
+        raise InputError(Fault(file, "", "", f"has no column {quoted(absent)}, which skip_columns names{hint}"))
+    return replace(layout, series=[series for series in layout.series if not names(series) & skipped])
