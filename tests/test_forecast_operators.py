@@ -88,6 +88,10 @@ FORMS = {
         "SETTLEMENT_DATE,SETTLEMENT_PERIOD,ND,TSD,ENGLAND_WALES_DEMAND",
         lambda t, v: f"15-Jun-26,{t.hour + 1},{30000 * v},31000,27000",
     ),
+    "headers in camel case": table(
+        "settlementDate,settlementPeriod,transmissionSystemDemand,nationalDemand",
+        lambda t, v: f"2026-06-15,{t.hour + 1},31000,{30000 * v}",
+    ),
     "merged times": table(
         "time,zone,Load [MW]", lambda t, v: [f"{t if z == 'EAST' else ''},{z},{mw * v}" for z, mw in ZONES.items()]
     ),
@@ -99,6 +103,15 @@ def test_first_study_follows_the_file(tmp_path, form):
     study = first_study(tmp_path, {"regional_load.csv": FORMS[form]}, CASE)
     assert study.forecast.time == TIMES
     np.testing.assert_allclose(total_mw(study), 10 * SHAPE / SHAPE.max(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["a row a zone", "settlement ends", "date parts and numbered regions"])
+def test_data_frame_that_only_counts_its_rows(tmp_path, form):
+    frame = pd.read_csv(write(tmp_path / "f.csv", FORMS[form]))
+    keys = {"quantity": "load"} if "Year" in frame else {}
+    forecast = read_forecast(frame, base_mw={"load": 1000}, **keys)
+    assert forecast.time == TIMES
+    np.testing.assert_allclose(forecast.columns["load"] / forecast.columns["load"][0], SHAPE / SHAPE[0])
 
 
 def test_the_only_column_of_power_is_the_load(tmp_path):

@@ -6,7 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -47,8 +47,8 @@ def read_sheets(path: PathLike, options: ForecastFormat) -> list[Sheet]:
     return [_text_sheet(text, path)]
 
 
-def frame_sheet(frame: Any, file: str) -> Sheet:
-    """The index gives the times, unless it only counts rows beside a `time` column."""
+def frame_sheet(frame: Any, file: str, is_moment: Callable[[Cell], bool]) -> Sheet:
+    """The index gives the times, unless it only counts rows beside columns of times."""
     if not hasattr(frame, "columns"):
         frame = frame.to_frame("load" if frame.name is None else frame.name)
     limit = _row_limit(" ".join(map(str, frame.columns)))
@@ -56,7 +56,11 @@ def frame_sheet(frame: Any, file: str) -> Sheet:
     index = frame.index.to_timestamp() if hasattr(frame.index, "to_timestamp") else frame.index
     header = [str(name) for name in frame.columns]
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    if index.dtype.kind != "i" or "time" not in map(str.casefold, header):
+    names = set(map(str.casefold, header))
+    has_times = (
+        "time" in names or {"year", "month", "day"} <= names or any(is_moment(_cell(v)) for r in rows[:1] for v in r)
+    )
+    if index.dtype.kind != "i" or not has_times:
         header = ["time", *header]
         times = [None if missing else moment for moment, missing in zip(index, index.isna(), strict=True)]
         rows = [[moment, *row] for moment, row in zip(times, rows, strict=True)]

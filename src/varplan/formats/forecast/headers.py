@@ -160,9 +160,11 @@ def is_reserved(name: str) -> bool:
 
 def likely_loads(names: Collection[str]) -> list[str]:
     """Headers such as "Day-ahead Total Load Forecast", for a file with no `load`. Forecasts go before measurements."""
-    loads = [name for name in names if ":" not in name and _LOAD_WORDS.search(folded(name))]
+    loads = [name for name in names if ":" not in name and says_load(name)]
     loads = [name for name in loads if not words_of(name) & {"mvar", "kvar", "num", "type"}]
     ahead = [name for name in loads if re.search("day.?ahead", folded(name))]
     forecasts = [name for name in ahead or loads if re.search("forecast|prognose|预测", folded(name))]
     likely = forecasts or ahead or loads
-    return [name for name in likely if re.search("^nd$|poe50", folded(name))] or likely  # NESO's total; AEMO's median
+    return [
+        name for name in likely if re.search("^nd$|^national_?demand$|poe50", folded(name))
+    ] or likely  # NESO's total; AEMO's median

@@ -13,7 +13,7 @@ from varplan.formats.forecast.cells import Sheet, frame_sheet, read_sheets
 from varplan.formats.forecast.columns import ColumnReader, Uses, column_label
 from varplan.formats.forecast.headers import Vocabulary
 from varplan.formats.forecast.join import joined
-from varplan.formats.forecast.layout import Layout, Series, find_layout
+from varplan.formats.forecast.layout import Layout, Series, find_layout, is_moment
 from varplan.formats.forecast.long import widened
 from varplan.formats.forecast.names import NetworkNames, folded
 from varplan.formats.forecast.numbered import UnclearTime
@@ -113,7 +113,7 @@ def read_file(
     if isinstance(source, str | os.PathLike):
         file, sheets = os.fspath(source), read_sheets(source, options)
     elif hasattr(source, "index") and hasattr(source, "notna"):
-        file, sheets = "forecast", [frame_sheet(source, "forecast")]
+        file, sheets = "forecast", [frame_sheet(source, "forecast", is_moment)]
     else:
         raise InputError(Fault("forecast", "", "", f"must be a path or a DataFrame, not {type(source).__name__}"))
     names = NetworkNames(uses.network)
