@@ -182,6 +182,12 @@ def test_plants_share_a_remote_bus_by_rmpct(tmp_path):
     assert (abs(flow.voltage[1]), q_pu[2] / q_pu[3]) == pytest.approx((1.01, 3), abs=1e-5)
 
 
+def test_plants_that_regulate_each_others_buses(tmp_path):
+    plants = [generator(2, 0, vs=1.01, ireg=3), generator(3, 0, vs=1.02, ireg=2)]
+    network = read(tmp_path, bus=[bus(1, 3), bus(2, 2), bus(3, 2)], line=CHAIN, gen=[generator(), *plants])
+    assert magnitudes(network) == pytest.approx([1, 1.02, 1.01])
+
+
 def test_swing_bus_without_a_generator_or_without_limits(tmp_path):
     for generators in ([], [generator(qt=0, qb=0)]):
         network = read(tmp_path, gen=generators)

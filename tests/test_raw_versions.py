@@ -71,6 +71,12 @@ def test_blank_fields_take_their_defaults(tmp_path):
     assert (network.tap_tables[0].id, network.tap_tables[0].max_position) == (TRANSFORMER, 32)
 
 
+@pytest.mark.parametrize("windings", ["1.0\n", ",,,\n,", "\n"])
+def test_empty_winding_lines_take_their_defaults(tmp_path, windings):
+    network = read(tmp_path, load=[",,,", "2,'1',1,1,1,20,8"], trafo=[f"1,2,0,'1'\n0.01,0.25\n{windings}"])
+    assert magnitudes(network)[1] == pytest.approx(LOAD_BUS_PU, abs=5e-6)
+
+
 def test_a_record_that_starts_with_zero_ends_no_section(tmp_path):
     assert read(tmp_path, trafo=[transformer(impedance="0,0.25")]).branches[0].pi.r_pu == 0
 

@@ -80,6 +80,6 @@ def split_fields(line: str) -> list[str]:
         elif after_comma:
             fields.append("")
         after_comma = token == ","
-    while fields and not fields[-1]:
+    while len(fields) > 1 and not fields[-1]:
         fields.pop()
     return fields

@@ -75,10 +75,11 @@ def _solve(circuit: Circuit, power: Complexes, plants: Plants, start: Complexes)
     for shares in plants.values():
         first, *others = shares
         equations += [{bus: 1.0, first: -shares[bus] / shares[first]} for bus in others]
-    rows, buses, weights = zip(
-        *((k, *term) for k, terms in enumerate(equations) for term in terms.items()), strict=True
-    )
-    reactive = sp.csr_array((weights, (rows, buses)), shape=(len(equations), grid.bus_count))
+    weights = sp.dok_array((len(equations), grid.bus_count))
+    for row, terms in enumerate(equations):
+        for bus, weight in terms.items():
+            weights[row, bus] = weight
+    reactive = weights.tocsr()
     vm, va = np.where(grid.energised, np.abs(start), 1.0), np.angle(start)
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):

@@ -80,6 +80,9 @@ class _Scanner:
             if self._is_left_out(name):
                 continue
             while self.rows and self.rows[0].fields[0] not in ("0", "Q", "q"):
+                if self.rows[0].fields == [""]:  # commas alone, as a spreadsheet saves an empty row
+                    self.rows.popleft()
+                    continue
                 sections[name].append(self._record(name))
                 if name in ("GNE device", "substation"):  # only their presence counts
                     return sections
@@ -107,13 +110,23 @@ class _Scanner:
             for kind, count in (("multi-terminal converter", "NCONV"), ("DC bus", "NDCBS"), ("DC link", "NDCLN")):
                 kinds += [kind] * record.code(count, 0, range(1000))
         elif name == "impedance correction" and self.version >= 34:
-            while self.rows and len(self.rows[0].fields) % 3 == 0:  # a table's first line has its number too
+            # Points are triples, and a table's first line has its number too.
+            while self.rows and len(self.rows[0].fields) % 3 == 0 and is_number(self.rows[0].fields[-1]):
                 record.fields += self.rows.popleft().fields
         elif name == "switched shunt" and self.version <= 31:  # files of 29 and 30 come with and without RMPCT
             quoted = [text.startswith("'") for text in record.fields[5:7]]
             record.places = _places(name, 29 + quoted.index(True)) if any(quoted) else record.places
-        record.more = [self._line(kind, name) for kind in kinds]
+        for kind in kinds:
+            before = (record.more or [record])[-1].line
+            if kind == "winding" and self._starts_anew() and self.rows[0].line > before + 1:
+                self.rows.appendleft(Record(self.file, before + 1, []))  # an empty line: all of it is default
+            record.more.append(self._line(kind, name))
         return record
+
+    def _starts_anew(self) -> bool:
+        """Whether the next line ends the section, or has a text, which no winding has."""
+        fields = self.rows[0].fields if self.rows else []
+        return fields == ["0"] or any(text.startswith("'") for text in fields)
 
     def _line(self, kind: str, section: str) -> Record:
         if not self.rows:
