@@ -83,8 +83,11 @@ def test_a_record_that_starts_with_zero_ends_no_section(tmp_path):
 
 def test_metered_end_and_repeated_record(tmp_path):
     network = read(tmp_path, line=[line(x=0.5), line(end=-2)])
-    assert [(branch.id, branch.pi.x_pu) for branch in network.branches] == [("line:L-1-2-1", 0.25)]
-    assert warned(network, "a later one with the same id", "line 12")
+    assert [(branch.id, branch.pi.x_pu) for branch in network.branches] == [
+        ("line:L-1-2-1#1", 0.5),
+        ("line:L-1-2-1", 0.25),
+    ]
+    assert warned(network, "a later one has too", "line 12")
 
 
 def test_whole_case_that_psse_marked_as_an_addition(tmp_path):

@@ -12,6 +12,7 @@ from varplan.model.errors import InputError
 from varplan.model.network import Bus, Source
 
 LOAD_BUS, SWING_BUS, DEAD_BUS = 1, 3, 4  # IDE
+_REPEATED = "records whose id a later one has too are elements of their own, with #1, #2, ... after the id"
 
 
 class Target(NamedTuple):
@@ -30,15 +31,16 @@ class Conversion:
     targets: dict[str, Target] = field(default_factory=dict)  # by source
 
     def each(self, section: str, convert: Callable[["Conversion", Record], None], *identity: str) -> None:
-        """A record that repeats the `identity` fields of an earlier one replaces it, as in PSS/E."""
-        records: dict[object, Record] = {}
+        """Records that share their `identity` fields are all kept: solved public cases have parallel lines so."""
+        groups: dict[object, list[Record]] = {}
+        for record in self.case.sections[section] if identity else ():
+            buses = [record.text(name).lstrip("-") for name in identity[:-1]]
+            groups.setdefault((*buses, record.padded(identity[-1], "1")), []).append(record)
+        for group in groups.values():
+            for number, record in enumerate(group[:-1], 1):
+                record.repeat = number
+                self.draft.note(_REPEATED, f"line {record.line}")
         for record in self.case.sections[section]:
-            buses = sorted(record.text(name).lstrip("-") for name in identity[:-1])
-            key = (*buses, record.padded(identity[-1], "1")) if identity else record.line
-            if key in records:
-                self.draft.note("records that a later one with the same id replaces", f"line {records[key].line}")
-            records[key] = record
-        for record in records.values():
             try:
                 convert(self, record)
             except InputError as error:

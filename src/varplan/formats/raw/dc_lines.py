@@ -92,7 +92,7 @@ def _add_multi_terminal(raw: Conversion, line: Record) -> None:
 def _add_commutated(raw: Conversion, line: Record, converter: Record, dc_kv: float, current_ka: float) -> None:
     """A line-commutated converter, by the equations of a six-pulse bridge. An inverter's current is negative."""
     bus = raw.bus(converter, "BUS")
-    key = raw.draft.element_id("hvdc", f"LccConverter-{bus.id}-{line.padded('NAME')}")
+    key = raw.draft.element_id("hvdc", f"LccConverter-{bus.id}-{line.label('NAME')}")
     p_mw = q_mvar = 0.0
     if current_ka:
         bridges = max(converter.whole("NB", None), 1)
@@ -143,7 +143,7 @@ def _loss_mw(converter: Record, current_ka: float) -> float:
 
 def _add_vsc_converter(raw: Conversion, line: Record, converter: Record, p_mw: float) -> None:
     bus, setpoint = raw.bus(converter, "BUS"), converter.number("ACSET", 1.0)
-    key = raw.draft.element_id("hvdc", f"VscConverter-{bus.id}-{line.padded('NAME')}")
+    key = raw.draft.element_id("hvdc", f"VscConverter-{bus.id}-{line.label('NAME')}")
     low, high = sorted(limit_or_none(converter.number(name, no)) for name, no in (("MINQ", -9999), ("MAXQ", 9999)))
     source = Source(key, bus.id, p_mw, kind="static", q_min_mvar=low, q_max_mvar=high, follows_load=False)
     if converter.code("MODE", 1, range(1, 3)) == 1:

@@ -14,7 +14,7 @@ def add_facts_devices(raw: Conversion) -> None:
 
 def _add_device(raw: Conversion, record: Record) -> None:
     buses = [raw.bus(record, name) for name in ("IJ" if record.whole("J") else "I")]
-    name = f"FactsDevice-{record.padded('NAME')}"
+    name = f"FactsDevice-{record.label('NAME')}"
     if not record.is_on("MODE") or not raw.is_live(name.strip(), *buses):
         return
     if len(buses) == 2:

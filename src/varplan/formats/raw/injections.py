@@ -27,7 +27,7 @@ def add_injections(raw: Conversion) -> None:
 
 def _add_load(raw: Conversion, record: Record) -> None:
     bus = raw.bus(record, "I")
-    key = raw.draft.element_id("load", f"B{bus.id}-L{record.padded('ID', '1')}")
+    key = raw.draft.element_id("load", f"B{bus.id}-L{record.label('ID')}")
     constant, current = (complex(record.number(p), record.number(q)) for p, q in (("PL", "QL"), ("IP", "IQ")))
     admittance = complex(record.number("YP"), -record.number("YQ"))  # YQ is negative where the load is inductive
     generation = complex(record.number("DGENP"), record.number("DGENQ")) * (record.whole("DGENF") == 1)
@@ -59,7 +59,7 @@ def _settle_scaling(raw: Conversion) -> None:
 
 def _add_induction_machine(raw: Conversion, record: Record) -> None:
     bus = raw.bus(record, "I")
-    key = raw.draft.element_id("load", f"B{bus.id}-M{record.padded('ID', '1')}")
+    key = raw.draft.element_id("load", f"B{bus.id}-M{record.label('ID')}")
     if not record.is_on("STAT") or not raw.is_live(key, bus):
         return
     if not record.text("PSET"):
@@ -73,7 +73,7 @@ def _add_induction_machine(raw: Conversion, record: Record) -> None:
 
 def _add_generator(raw: Conversion, record: Record) -> None:
     bus, draft = raw.bus(record, "I"), raw.draft
-    source = _generator(draft.element_id("gen", f"B{bus.id}-G{record.padded('ID', '1')}"), bus, record)
+    source = _generator(draft.element_id("gen", f"B{bus.id}-G{record.label('ID')}"), bus, record)
     if not record.is_on("STAT"):
         if raw.bus_types[bus.id] != DEAD_BUS:
             is_remote = str(abs(record.whole("IREG"))) not in ("0", bus.id) and source.vm_pu is not None

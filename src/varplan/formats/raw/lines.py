@@ -13,7 +13,7 @@ def add_lines(raw: Conversion) -> None:
 
 
 def _add_line(raw: Conversion, record: Record) -> None:
-    key = raw.draft.element_id("line", f"L-{_ends(raw, record)}-{record.padded('CKT', '1')}")
+    key = raw.draft.element_id("line", f"L-{_ends(raw, record)}-{record.label('CKT')}")
     r_pu, x_pu, half_b_pu = record.number("R"), record.number("X", None), record.number("B") / 2
     if not x_pu:
         x_pu = JUMPER_X_PU
@@ -24,7 +24,7 @@ def _add_line(raw: Conversion, record: Record) -> None:
 
 
 def _add_switching_device(raw: Conversion, record: Record) -> None:
-    key = f"switch:{_ends(raw, record)}-{record.text('CKT', '1')}"
+    key = f"switch:{_ends(raw, record)}-{record.label('CKT').strip()}"
     _add(raw, record, key, PiModel(0.0, record.number("X", JUMPER_X_PU)), record.is_on("STAT"))
 
 

@@ -17,12 +17,18 @@ class Record:
     fields: list[str]  # text that was quoted keeps a leading quote
     places: dict[str, int] = field(default_factory=dict)
     more: list["Record"] = field(default_factory=list)  # the record's further lines
+    repeat: int = 0  # its number among the records with its id, but 0 for the last or only one
 
     def padded(self, name: str, default: str = "") -> str:
         """With the blanks inside its quotes. A field that is blank, or that this version lacks, has its default."""
         place = self.places.get(name, len(self.fields))
         text = self.fields[place].removeprefix("'") if place < len(self.fields) else ""
         return text if text.strip() else default
+
+    def label(self, name: str) -> str:
+        """The field as the last part of an element's id."""
+        label = self.padded(name, "" if name == "NAME" else "1")
+        return f"{label.rstrip()}#{self.repeat}" if self.repeat else label
 
     def text(self, name: str, default: str = "") -> str:
         return self.padded(name, default).strip()

@@ -29,7 +29,7 @@ def _add_fixed_shunt(raw: Conversion, record: Record) -> None:
 def _add_switched_shunt(raw: Conversion, record: Record) -> None:
     """Positions count steps from "off": reactors down, capacitors up, each in the order of their blocks."""
     bus, draft = raw.bus(record, "I"), raw.draft
-    key = draft.element_id("shunt", f"B{bus.id}-SwSH{record.padded('ID', '1')}")
+    key = draft.element_id("shunt", f"B{bus.id}-SwSH{record.label('ID')}")
     if not record.is_on("STAT"):
         draft.note("switched shunts that are disconnected stay off", key)
         return

@@ -20,7 +20,7 @@ def _add_transformer(raw: Conversion, record: Record, tables: dict[int, Table]) 
     unit_code = record.code("CW", 1, range(1, 4))
     lines = zip(record.more[1:], "IJK", strict=False)
     windings = [read_winding(line, raw.bus(record, name), unit_code, tables) for line, name in lines]
-    name = "-".join(["T", *(winding.bus.id for winding in windings), record.padded("CKT", "1")])
+    name = "-".join(["T", *(winding.bus.id for winding in windings), record.label("CKT")])
     key = raw.draft.element_id("trafo" if len(windings) == 2 else "trafo3w", name)
     if any(winding.record.whole("TAB") and not winding.table for winding in windings):
         raw.draft.note("the file lacks the impedance correction table of", key)
