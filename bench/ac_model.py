@@ -16,7 +16,11 @@ class PeriodModel:
     """`x` is (magnitudes, angles, P, Q, positions). Periods differ only in their bounds."""
 
     def __init__(self, problem: Problem) -> None:
-        if len(problem.grids) > 1 or problem.violation_weight.any() or not problem.grids[0].energised.all():
+        if (
+            len(problem.grids) > 1
+            or (problem.violation_weight + problem.overload_weight).any()
+            or not problem.grids[0].energised.all()
+        ):
             raise Unsupported("branch outages, dead buses and soft limits are not modelled")
         self.problem, self.grid = problem, problem.grids[0]
         grid, sources = self.grid, problem.sources
@@ -92,7 +96,7 @@ class PeriodModel:
             "lbx": np.concatenate([*low, [choices[0] for choices in allowed]]),
             "ubx": np.concatenate([*high, [choices[-1] for choices in allowed]]),
             "lbg": np.r_[demand, self._limits[0], np.full(len(sources.planes), -np.inf)],
-            "ubg": np.r_[demand, self._limits[1], sources.plane_limit[period]],
+            "ubg": np.r_[demand, self._limits[1], sources.hull_limit[period]],
         }
 
     def flat_start(self) -> np.ndarray:

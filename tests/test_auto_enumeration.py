@@ -2,37 +2,55 @@
 
 import numpy as np
 import pytest
-from random_studies import sample
+from random_studies import TWISTS, sample
 
 import varplan
 
 SEEDS = range(40)
+WITH_SCHEDULE = ("optimal", "feasible", "violated")
 
 
-def assert_agrees(result, known):
-    slack = 1e-7 * known.optimum
-    if known.optimum < np.inf:
-        assert result.status in ("optimal", "feasible")
-        assert result.lower_bound <= known.optimum + slack
-        assert result.cost.total * (1 - result.gap) <= known.optimum + slack
-    if known.is_exact:
-        assert result.cost.total >= known.optimum - 100 * slack if result.cost else known.optimum == np.inf
+def assert_agrees(result, known, within=1e-3):
+    """The cost is at most `within` above the optimum, and no claim is false."""
+    if known.optimum == np.inf:
+        assert not (known.is_exact and result.cost)
+        return
+    size = abs(known.optimum) + 1e-3
+    assert result.status in (("optimal", "feasible") if known.study.limits == varplan.Limits() else WITH_SCHEDULE)
+    assert result.lower_bound <= known.optimum + 1e-7 * size
+    assert result.cost.total <= known.optimum + within * size
+    assert not known.is_exact or result.cost.total >= known.optimum - 1e-5 * size
+    if known.can_give:
+        outputs = (result.tables[key]["unit"] for key in ("p_mw", "q_mvar", "vm_setpoint_pu"))
+        assert all(map(known.can_give, range(len(result.time)), *outputs))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_default_run(seed):
     known = sample(seed)
-    result = varplan.solve(known.study, jobs=1)
-    assert_agrees(result, known)
-    assert not result.cost or result.cost.total <= known.optimum * (1 + 1e-3)
+    assert_agrees(varplan.solve(known.study, jobs=1), known)
+
+
+@pytest.mark.parametrize("seed", range(100, 108))
+@pytest.mark.parametrize("twist", TWISTS)
+def test_the_default_run_with_a_twist(twist, seed):
+    known = sample(seed, twist)
+    assert_agrees(varplan.solve(known.study, jobs=1), known)
+
+
+@pytest.mark.parametrize("twist", TWISTS)
+def test_the_papers_method_with_a_twist(twist):
+    known = next(known for seed in range(100, 108) if (known := sample(seed, twist)).optimum < np.inf)
+    result = varplan.solve(known.study, method="iogrm", jobs=1)
+    assert result.lower_bound <= known.optimum + 1e-7 * abs(known.optimum)
+    if result.cost:
+        assert_agrees(result, known, within=np.inf)
 
 
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_going_on_reaches_the_optimum(seed):
     known = sample(seed)
-    result = varplan.solve(known.study, gap=0.001, jobs=1)
-    assert_agrees(result, known)
-    assert not result.cost or result.cost.total <= known.optimum * (1 + 1e-5)
+    assert_agrees(varplan.solve(known.study, gap=0.001, jobs=1), known, within=1e-5)
 
 
 @pytest.mark.parametrize("seed", SEEDS[1::2])

@@ -70,8 +70,10 @@ def test_limits_admit_the_network_as_saved(files, monkeypatch):
     network = substation()
     network = replace(network, loads=(replace(network.loads[0], q_mvar=15.0),))
     lowest = np.abs(saved_power_flow(network).voltage).min()
-    limits = init_on(network, files, monkeypatch).limits
-    assert lowest - 0.03 < limits.vm_min_pu < lowest < 0.9 and limits.vm_max_pu == 1.1
+    study = init_on(network, files, monkeypatch)
+    assert (study.limits.vm_min_pu, study.limits.vm_max_pu) == (0.9, 1.1)
+    assert lowest - 0.03 < study.voltage_limits[0].vm_min_pu < lowest < 0.9
+    assert network.buses[0].id not in [bus for table in study.voltage_limits for bus in table.bus]
 
 
 def test_overload_as_saved_is_named(files, monkeypatch):

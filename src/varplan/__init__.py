@@ -13,7 +13,18 @@ if TYPE_CHECKING:
     from varplan.model.errors import InputError
     from varplan.model.forecast import Forecast
     from varplan.model.result import Result
-    from varplan.model.study import Capacitor, Generator, Hold, Limits, Outage, Study, Svg, TapChanger
+    from varplan.model.study import (
+        Capacitor,
+        Generator,
+        Hold,
+        Limits,
+        Outage,
+        Rating,
+        Study,
+        Svg,
+        TapChanger,
+        VoltageLimit,
+    )
     from varplan.operations.check import check
     from varplan.operations.replan import replan
     from varplan.report.batch import batch
@@ -29,10 +40,12 @@ __all__ = [
     "InputError",
     "Limits",
     "Outage",
+    "Rating",
     "Result",
     "Study",
     "Svg",
     "TapChanger",
+    "VoltageLimit",
     "batch",
     "check",
     "compare",
@@ -54,10 +67,12 @@ _MODULE_OF = {
     "InputError": "model.errors",
     "Limits": "model.study",
     "Outage": "model.study",
+    "Rating": "model.study",
     "Result": "model.result",
     "Study": "model.study",
     "Svg": "model.study",
     "TapChanger": "model.study",
+    "VoltageLimit": "model.study",
     "batch": "report.batch",
     "check": "operations.check",
     "compare": "methods.compare",

@@ -46,6 +46,12 @@ class Circuit:
         """What each rating limits, current or apparent power: 2 (from, to) x branch."""
         return np.abs(np.where(self.grid.rating_is_current, self.currents(voltage), self.flows(voltage)))
 
+    def overloads(self, voltage: Complexes) -> Floats:
+        """By branch, the power beyond what its ratings allow at this voltage; negative within them."""
+        grid = self.grid
+        vm = np.where(grid.rating_is_current, np.abs(voltage)[[grid.from_bus, grid.to_bus],], 1.0)
+        return (np.abs(self.flows(voltage)) - np.maximum(vm, 1e-9) * grid.rating).max(axis=0)
+
     def loss(self, voltage: Complexes) -> float:
         return float(self.flows(voltage).real.sum())
 

@@ -9,6 +9,7 @@ from varplan.ac.admittance import circuit_at
 from varplan.ac.verify import TOLERANCE_PU, PeriodCheck
 from varplan.model.arrays import Floats, Ints
 from varplan.model.grids import build_grid
+from varplan.model.limited import limited_network
 from varplan.model.problem import Problem, State
 from varplan.model.study import Study
 
@@ -31,7 +32,7 @@ def with_operating_limits(study: Study, problem: Problem) -> Problem:
     """A voltage that a tap sets is a setpoint, not a limit: it may drift within the tap's range or the bus's limits."""
     if not any(grid.pins for grid in problem.grids):
         return problem
-    own = build_grid(study.network, problem.sources.bus.tolist(), study.limits)
+    own = build_grid(limited_network(study), range(len(study.network.buses)), study.limits)
     grids = []
     for grid in problem.grids:
         low, high, at = grid.soft_vm_min.copy(), grid.soft_vm_max.copy(), [pin.at for pin in grid.pins]
@@ -45,21 +46,19 @@ def breaches(
 ) -> Iterator[tuple[str, str, float]]:
     """Kind, element and amount."""
     grid, sources, excess, base = problem.grid(period), problem.sources, checked.excess, problem.base_mva
-    beyond_q = excess["reactive_power"].copy()
-    np.maximum.at(beyond_q, sources.plane_source, excess["capability"])
     families: list[tuple[str, Sequence[str], Floats, float]] = [
         ("vm_max", grid.bus_ids, checked.soft_violation, 1.0),
         ("vm_min", grid.bus_ids, -checked.soft_violation, 1.0),
         ("angle", grid.branch_ids, excess["angle"], 180 / np.pi),
         ("active_power", sources.names, excess["active_power"], base),
-        ("reactive_power", sources.names, beyond_q, base),
+        ("reactive_power", sources.names, excess["reactive_power"], base),
         ("apparent_power", sources.names, excess["apparent_power"], base),
         ("unserved_load", grid.bus_ids, excess["balance"] * ~grid.energised, base),
     ]
     for kind, names, amounts_pu, to_unit in families:
         for k in np.flatnonzero(amounts_pu > BREACH_PU):
             yield kind, names[int(k)], float(amounts_pu[k] * to_unit)
-    if len(overloaded := np.flatnonzero(excess["rating"] > BREACH_PU)):
+    if len(overloaded := np.flatnonzero(checked.overload > BREACH_PU)):
         loading = (circuit_at(grid, positions).loads_on_ratings(state.voltage) / grid.rating).max(axis=0)
         for k in overloaded:
             yield "rating", grid.branch_ids[k], float(100 * (loading[k] - 1))

@@ -96,11 +96,13 @@ class Formulation:
 
         self.rated = np.flatnonzero(np.isfinite(grid.rating.ravel()))  # from ends, then to ends
         by_current = np.tile(grid.rating_is_current, 2)[self.rated].astype(float)
-        square = (_take(flows[0], self.rated) ** 2 + _take(flows[1], self.rated) ** 2) / grid.rating.ravel()[
-            self.rated
-        ] ** 2
-        room = by_current * _take(vm, ends[self.rated]) ** 2 + (1 - by_current)
-        g.add("rating", square - room * (1 + self._slack("rating", len(self.rated))) ** 2)
+        rating, branch = grid.rating.ravel()[self.rated], self.rated % max(len(grid.pi), 1)
+        square = (_take(flows[0], self.rated) ** 2 + _take(flows[1], self.rated) ** 2) / rating**2
+        room = by_current * _take(vm, ends[self.rated]) + (1 - by_current)
+        self.soft_rated = np.flatnonzero(grid.overload_range)
+        overload = _take(_sum_at(self.soft_rated, len(grid.pi), x.symbol("overload", len(self.soft_rated))), branch)
+        g.add("rating", square - (room * (1 + self._slack("rating", len(self.rated))) + overload / rating) ** 2)
+
         self.angled = np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max))
         start = (grid.start_angle[grid.from_bus] - grid.start_angle[grid.to_bus])[self.angled]
         across = _take(va, grid.from_bus[self.angled]) - _take(va, grid.to_bus[self.angled])

@@ -1,13 +1,16 @@
 """Ipopt on one period's formulation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
+from varplan.ac.admittance import circuit_at, sum_by_bus
 from varplan.ac.formulation import Formulation
-from varplan.model.arrays import Floats, Ints
+from varplan.ac.powerflow import starting_voltages
+from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.problem import Problem, State
 
 _OPTIONS = {
@@ -74,7 +77,7 @@ class Ipopt:
         self._warm = ca.nlpsol("warm", "ipopt", nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
 
     def instance(self, period: int, target: Floats, loss_weight: float, linear: Floats, spring: Floats) -> Instance:
-        """With every slack and move held at zero: open their bounds to allow them. `linear` is by variable."""
+        """Moves, and slacks but overloads, are held at zero until their bounds are opened. `linear` is by variable."""
         form, grid, sources = self.form, self.grid, self.problem.sources
         value, slope = form.tables.line_through(target)
         parameters = form.parameters.values(
@@ -94,18 +97,19 @@ class Ipopt:
                 (vm_max, np.inf, sources.p_max, sources.q_max),
             )
         )
+        x_max[form.x.place["overload"]] = grid.overload_range[form.soft_rated]
         g_min = form.g.values(-np.inf, **balance, angle=grid.angle_min[angled], voltage=grid.soft_vm_min[form.banded])
         g_max = form.g.values(
             **balance,
             apparent=1.0,
-            planes=sources.plane_limit[period],
+            planes=sources.hull_limit[period],
             angle=grid.angle_max[angled],
             voltage=grid.soft_vm_max[form.banded],
         )
         return Instance(parameters, x_min, x_max, g_min, g_max)
 
     def solve(self, instance: Instance, start: Iterate | None = None, guess: State | None = None) -> Iterate | None:
-        """A local optimum, from `start` and failing that from `guess` or flat voltages; or None."""
+        """A local optimum, from `start` and failing that from `guess`, or from flat or saved voltages; or None."""
         numbers = {
             "p": instance.parameters,
             "lbx": instance.x_min,
@@ -113,16 +117,7 @@ class Ipopt:
             "lbg": instance.g_min,
             "ubg": instance.g_max,
         }
-        cold = self.form.x.values(vm=1.0, va=self.grid.start_angle)
-        if guess is not None:
-            va = self.grid.start_angle + np.angle(guess.voltage * np.exp(-1j * self.grid.start_angle))
-            cold = self.form.x.values(vm=np.abs(guess.voltage), va=va, p=guess.power.real, q=guess.power.imag)
-        attempts = [(self._cold, {"x0": cold})]
-        if start is not None:
-            x0 = start.x.copy()
-            x0[self.form.x.place["up"].start : self.form.x.place["down"].stop] = 0.0
-            attempts.insert(0, (self._warm, {"x0": x0, "lam_x0": start.bound_multipliers, "lam_g0": start.multipliers}))
-        for solver, first in attempts:
+        for solver, first in self._attempts(start, guess):
             answer = solver(**numbers, **first)
             stats = solver.stats()
             if stats["success"] or stats["return_status"] == "Search_Direction_Becomes_Too_Small":
@@ -132,9 +127,33 @@ class Ipopt:
                 return Iterate(x, bound_multipliers, multipliers, stats["iter_count"])
         return None
 
+    def _attempts(self, start: Iterate | None, guess: State | None) -> Iterator[tuple[ca.Function, dict[str, Floats]]]:
+        x, grid = self.form.x, self.grid
+        if start is not None:
+            x0 = start.x.copy()
+            x0[x.place["up"].start : x.place["down"].stop] = 0.0
+            yield self._warm, {"x0": x0, "lam_x0": start.bound_multipliers, "lam_g0": start.multipliers}
+        power = np.zeros(len(self.problem.sources)) if guess is None else guess.power
+        for voltage in self._cold_voltages[: 1 if start else None] if guess is None else [guess.voltage]:
+            va = grid.start_angle + np.angle(voltage * np.exp(-1j * grid.start_angle))
+            yield self._cold, {"x0": x.values(vm=np.abs(voltage), va=va, p=power.real, q=power.imag)}
+
+    @cached_property
+    def _cold_voltages(self) -> list[Complexes]:
+        """Two starts, for a period of average demand."""
+        circuit = circuit_at(self.grid, np.array([device.rest for device in self.problem.devices], int))
+        sources = self.problem.sources
+        scheduled = np.clip(0, sources.p_min, sources.p_max).mean(axis=0)
+        return starting_voltages(
+            circuit, sum_by_bus(self.grid, sources.bus, scheduled) - self.problem.demand.mean(axis=0)
+        )[:2]
+
     def state(self, iterate: Iterate) -> State:
         vm, va, p, q = (iterate.x[self.form.x.place[name]] for name in ("vm", "va", "p", "q"))
         return State(vm * np.exp(1j * va) * self.grid.energised, p + 1j * q)
+
+    def objective(self, instance: Instance, iterate: Iterate) -> float:
+        return float(_call(self._gradient, iterate.x, instance.parameters)[0][0])
 
     def cost(self, instance: Instance, iterate: Iterate) -> float:
         """The objective without the moves' own prices."""

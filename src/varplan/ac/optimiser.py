@@ -1,9 +1,10 @@
 """The best operating point of one period for given positions, or near them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from varplan.ac.hollows import Solved, solve_within_capability
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.ac.polish import polish
 from varplan.ac.sensitivity import Sensitivity, sensitivity
@@ -54,9 +55,11 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     ipopt = workspace.cached(("ipopt", index), lambda: Ipopt(problem, index))
     scale = _OBJECTIVE_SIZE / problem.cost_scale[period]
     instance = _instance(ipopt, request, scale)
-    iterate = ipopt.solve(instance, request.start, request.guess)
-    if iterate is None:
+    if (solved := solve_within_capability(ipopt, period, instance, request.start, request.guess)) is None:
         return None
+    instance, iterate = solved
+    if problem.loss_weight[period] < 0:
+        instance, iterate = _best_of_corners(ipopt, request, scale, solved)
 
     place = ipopt.form.x.place
     move = iterate.x[place["up"]] - iterate.x[place["down"]]
@@ -76,6 +79,24 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     return Point(period, positions, cost, verified, iterate, model or Sensitivity.flat(len(move)))
 
 
+def _best_of_corners(ipopt: Ipopt, request: Request, scale: float, found: Solved) -> Solved:
+    """At a negative price the cost is concave, with a local optimum towards either end of the sources' ranges."""
+    period, solutions = request.period, [found]
+    for sign in (-1.0, 1.0):
+        for name in ("q", "p"):
+            instance = _instance(ipopt, request, scale)
+            place = ipopt.form.x.place[name]
+            low, high = instance.x_min[place], instance.x_max[place]
+            if not (
+                is_ranged := (low < high) & np.isfinite(high - low) & ~ipopt.problem.sources.balances[period]
+            ).any():
+                continue
+            corner = found[1].x.copy()
+            corner[place][is_ranged] = (high if sign > 0 else low)[is_ranged]
+            solutions += filter(None, [solve_within_capability(ipopt, period, instance, replace(found[1], x=corner))])
+    return min(solutions, key=lambda solved: ipopt.objective(*solved))
+
+
 def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
     problem, period, target = ipopt.problem, request.period, request.target
     x, violation = ipopt.form.x, scale * problem.violation_weight[period]
@@ -83,9 +104,11 @@ def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
     lowest = np.minimum(allowed.argmax(axis=1), target)
     highest = np.maximum(allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1), target)
     # Leaving the target costs more than a step can save, so it happens only where the target is infeasible.
-    leaving = 6 * _OBJECTIVE_SIZE + 0.1 * violation * len(ipopt.form.banded)
+    overload = scale * problem.overload_weight[period]
+    rated = ipopt.grid.rating.min(axis=0)[ipopt.form.soft_rated]
+    leaving = 6 * _OBJECTIVE_SIZE + 0.1 * (violation * len(ipopt.form.banded) + overload * rated.max(initial=0.0))
     up, down = (leaving, leaving) if request.prices is None else (scale * request.prices, 0.0)
-    linear = x.values(up=up, down=down, voltage_up=violation, voltage_down=violation)
+    linear = x.values(up=up, down=down, voltage_up=violation, voltage_down=violation, overload=overload)
     spring = np.zeros(len(target)) if request.spring is None else scale * request.spring
     instance = ipopt.instance(period, target, scale * problem.loss_weight[period], linear, spring)
     instance.x_max[x.place["voltage_up"]] = instance.x_max[x.place["voltage_down"]] = np.inf

@@ -11,6 +11,7 @@ from varplan.model.arrays import Complexes, Floats
 from varplan.model.grids import build_grid
 from varplan.model.network import Network
 from varplan.model.problem import RATIO, SHIFT, R, X
+from varplan.model.topology import islands
 
 TOLERANCE_PU = 1e-10
 MAX_ITERATIONS = 30
@@ -51,8 +52,18 @@ def power_flow(circuit: Circuit, net_power: Complexes, vm_setpoint: Floats, star
     return None
 
 
+def starting_voltages(circuit: Circuit, net_power: Complexes) -> list[Complexes]:
+    """The saved voltages, a linear power flow and flat voltages: the best balanced first.
+
+    Saved voltages that nearly balance are a solution; flat ones beside a phase shift or a ratio are far from one.
+    """
+    grid = circuit.grid
+    starts = [grid.saved_voltage, linear_start(circuit, net_power), np.exp(1j * grid.start_angle)]
+    return sorted(starts, key=lambda start: float(np.abs(circuit.net_power(start) - net_power).sum()))
+
+
 def linear_start(circuit: Circuit, net_power: Complexes) -> Complexes:
-    """Unit magnitudes, and the angles of a DC power flow: a start that survives phase shifts."""
+    """The angles of a DC power flow, and saved magnitudes but at star points, which follow their windings' ratios."""
     grid = circuit.grid
     free = grid.energised.copy()
     free[grid.references] = False
@@ -68,7 +79,11 @@ def linear_start(circuit: Circuit, net_power: Complexes) -> Complexes:
         reduced = incidence[:, np.flatnonzero(free)]
         matrix = (reduced.T @ sp.diags_array(stiffness) @ reduced).tocsc()
         angle[free] += splu(matrix).solve(net_power.real[free] - reduced.T @ (stiffness * across))
-    return np.exp(1j * angle)
+    vm, y_bus = np.abs(grid.saved_voltage), circuit.y_bus
+    vm[(vm < grid.vm_min / 2) | (vm > 2 * grid.vm_max)] = 1.0
+    voltage, stars = vm * np.exp(1j * angle), np.flatnonzero(grid.internal & free)
+    voltage[stars] -= (y_bus @ voltage)[stars] / np.where(y_bus.diagonal() == 0, np.inf, y_bus.diagonal())[stars]
+    return voltage
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +96,11 @@ def saved_power_flow(network: Network) -> SavedFlow:
     """The network as saved: no Q limits, and ordinary slack buses."""
     index = network.bus_index
     regulating = [source for source in network.sources if source.vm_pu is not None]
-    grid = build_grid(network, [index[source.bus] for source in regulating if source.kind != "svc"])
+    island, references = islands(network), [k for k, bus in enumerate(network.buses) if bus.slack]
+    for bus in (index[source.bus] for source in regulating if source.kind != "svc"):
+        if island[bus] not in island[references]:
+            references.append(bus)
+    grid = build_grid(network, references)
     circuit = circuit_at(grid, np.zeros(0, int))
     powers = [complex(s.p_mw, s.q_mvar) for s in network.sources] + [-complex(d.p_mw, d.q_mvar) for d in network.loads]
     buses = np.array([index[source.bus] for source in network.sources] + [index[d.bus] for d in network.loads], int)
@@ -90,9 +109,5 @@ def saved_power_flow(network: Network) -> SavedFlow:
     for source in regulating:
         vm_setpoint[index[source.bus]] = source.vm_pu
 
-    saved = np.array([(bus.vm_pu or 1.0) * np.exp(1j * np.radians(bus.va_degree)) for bus in network.buses])
-    # Saved voltages that nearly balance are a solution; flat ones behind a 150 degree shift are not.
-    starts = [saved, linear_start(circuit, net_power), np.exp(1j * grid.start_angle)]
-    starts.sort(key=lambda start: float(np.abs(circuit.net_power(start) - net_power).sum()))
-    flows = (power_flow(circuit, net_power, vm_setpoint, start) for start in starts)
+    flows = (power_flow(circuit, net_power, vm_setpoint, start) for start in starting_voltages(circuit, net_power))
     return SavedFlow(circuit, next((voltage for voltage in flows if voltage is not None), None))

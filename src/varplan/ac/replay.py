@@ -22,7 +22,7 @@ _KEPT_FACTORS = 16
 
 def replay_period(problem: Problem, period: int, positions: Ints, setpoints: State) -> State | None:
     """The state that the setpoints really give under the problem's own forecast, or None if there is none."""
-    return Replay(problem, period, positions, setpoints).run(problem)
+    return Replay(problem, problem, period, positions, setpoints).run(problem)
 
 
 class Replay:
@@ -33,21 +33,22 @@ class Replay:
     its voltage beyond its Q limits only if nothing else in its island holds one.
     """
 
-    def __init__(self, planned: Problem, period: int, positions: Ints, setpoints: State) -> None:
-        grid, sources = planned.grid(period), planned.sources
-        self._period, self._planned, self._setpoints = period, sources, setpoints
-        self._live = grid.energised[sources.bus]
-        self._balancing = _balancing_sources(planned, period)
+    def __init__(self, planned: Problem, actual: Problem, period: int, positions: Ints, setpoints: State) -> None:
+        """`actual` says which sources run."""
+        grid, sources = actual.grid(period), actual.sources
+        self._period, self._planned, self._setpoints = period, planned.sources, setpoints
+        self._live = sources.running[period]
+        self._balancing = _balancing_sources(actual, period)
         self._grid = grid = replace(grid, references=sources.bus[self._balancing])
         self._circuit = circuit_at(grid, positions)
 
         at_pin = np.isin(sources.bus, [pin.at for pin in grid.pins])
-        self._regulating = (sources.regulates_voltage | at_pin) & self._live
+        self._regulating = (sources.regulates_voltage[period] | at_pin) & self._live
         self._regulating[self._balancing] = True
         self._controlled = np.isin(np.arange(grid.bus_count), sources.bus[self._regulating])
         self._free_angle = grid.energised.copy()
         self._free_angle[grid.references] = False
-        self._start = np.where(grid.energised, setpoints.voltage, 1.0)
+        self._start = np.where(setpoints.voltage != 0, setpoints.voltage, np.exp(1j * grid.start_angle))
         self._tolerance = np.tile(TOLERANCE_PU + 16 * np.finfo(float).eps * abs(self._circuit.y_bus).sum(axis=1), 2)
         self._planned_jacobian = self._jacobian(self._start)
         self._factors: dict[bytes, Any] = {}
@@ -102,11 +103,8 @@ class Replay:
 
     def _reactive_limits(self, sources: Sources, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
         reach = np.sqrt(np.maximum(sources.s_max**2 - p**2, 0.0))
-        low, high = np.maximum(sources.q_min[self._period], -reach), np.minimum(sources.q_max[self._period], reach)
-        owner, (by_p, by_q, by_square) = sources.plane_source, sources.planes.T
-        room = sources.plane_limit[self._period] - by_p * p[owner] - by_square * vm[sources.bus[owner]] ** 2
-        np.minimum.at(high, owner[by_q > 0], room[by_q > 0] / by_q[by_q > 0])
-        np.maximum.at(low, owner[by_q < 0], room[by_q < 0] / by_q[by_q < 0])
+        low, high = sources.reactive_range(self._period, p, vm[sources.bus])
+        low, high = np.maximum(low, -reach), np.minimum(high, reach)
         return np.where(self._live, np.minimum(low, high), 0.0), np.where(self._live, high, 0.0)
 
     def _solve(self, wanted: Complexes, held: Bools, voltage: Complexes) -> Complexes | None:
@@ -153,12 +151,17 @@ def _factorise(jacobian: sp.csr_array, unknown: Ints) -> Any:
 
 
 def _balancing_sources(problem: Problem, period: int) -> Ints:
-    """At each reference bus, the source with the widest range of P; in its island, if none there is running."""
+    """At each reference bus, the source with the widest range of P; in its island, if none there is running.
+
+    A generator that stands in for a stopped slack comes first.
+    """
     grid, sources = problem.grid(period), problem.sources
     low, high = sources.p_min[period], sources.p_max[period]
     ranked = np.lexsort((-np.abs(high), low - high))
     running = ranked[(low[ranked] != 0) | (high[ranked] != 0)]
-    chosen = [here[0] for bus in grid.references if len(here := running[sources.bus[running] == bus])]
+    chosen = np.flatnonzero(sources.balances[period] & ~np.isin(sources.bus, grid.references)).tolist()
+    unserved = [bus for bus in grid.references if grid.island[bus] not in grid.island[sources.bus[chosen]]]
+    chosen += [here[0] for bus in unserved if len(here := running[sources.bus[running] == bus])]
     for bus in grid.references:
         nearby = [k for k in (*running, *ranked) if grid.island[sources.bus[k]] == grid.island[bus]]
         if not set(nearby) & set(chosen):

@@ -17,8 +17,10 @@ class PeriodCheck:
     excess: dict[str, Floats]  # by kind of limit, then by bus, branch or source; positive where broken
     loss: float
     soft_violation: Floats  # by bus; positive above the upper limit, negative below the lower
+    overload: Floats  # by branch; power beyond its rating
     loss_cost: float
     violation_cost: float
+    overload_cost: float
 
     @property
     def worst(self) -> float:
@@ -31,7 +33,7 @@ class PeriodCheck:
 
     @property
     def cost(self) -> float:
-        return self.loss_cost + self.violation_cost
+        return self.loss_cost + self.violation_cost + self.overload_cost
 
 
 def check_period(problem: Problem, period: int, positions: Ints, state: State) -> PeriodCheck:
@@ -40,23 +42,26 @@ def check_period(problem: Problem, period: int, positions: Ints, state: State) -
     vm = np.where(grid.energised, np.abs(voltage), 1.0)
     supplied = sum_by_bus(grid, sources.bus, power) - problem.demand[period]
     angle = np.angle(voltage[grid.from_bus] * voltage[grid.to_bus].conj())
-    operating_point = np.c_[power.real, power.imag, vm[sources.bus] ** 2][sources.plane_source]
+    q_min, q_max = sources.reactive_range(period, power.real, vm[sources.bus])
+    overload = circuit.overloads(voltage)
     excess = {
         "balance": np.abs(circuit.net_power(voltage) - supplied),
         "voltage": np.maximum(grid.vm_min - vm, vm - grid.vm_max),
         "tap_voltage": np.array([abs(vm[pin.at] - pin.values[positions[pin.device]]) for pin in grid.pins]),
         "reference": np.abs(np.angle(voltage * np.exp(-1j * grid.start_angle)))[grid.references],
-        "rating": (circuit.loads_on_ratings(voltage) - grid.rating).max(axis=0),
+        "rating": overload - grid.overload_range,
         "angle": np.maximum(grid.angle_min - angle, angle - grid.angle_max),
         "active_power": np.maximum(sources.p_min[period] - power.real, power.real - sources.p_max[period]),
-        "reactive_power": np.maximum(sources.q_min[period] - power.imag, power.imag - sources.q_max[period]),
+        "reactive_power": np.maximum(q_min - power.imag, power.imag - q_max),
         "apparent_power": np.abs(power) - sources.s_max,
-        "capability": (sources.planes * operating_point).sum(axis=1) - sources.plane_limit[period],
     }
     soft_violation = vm - np.clip(vm, grid.soft_vm_min, grid.soft_vm_max)
     loss = circuit.loss(voltage)
     violation_cost = problem.violation_weight[period] * np.abs(soft_violation).sum()
-    return PeriodCheck(excess, loss, soft_violation, float(problem.loss_weight[period] * loss), float(violation_cost))
+    overload = np.maximum(overload, 0.0)
+    overload_cost = problem.overload_weight[period] * overload.sum()
+    costs = map(float, (problem.loss_weight[period] * loss, violation_cost, overload_cost))
+    return PeriodCheck(excess, loss, soft_violation, overload, *costs)
 
 
 def path_is_allowed(device: Device, path: Ints) -> bool:
@@ -87,5 +92,5 @@ def verify(problem: Problem, schedule: Schedule) -> Verified | None:
     for k, device in enumerate(problem.devices):
         switching[device.kind] += device.cost_per_step * int(device.moves(positions[:, k]).sum())
     loss, violation = sum(check.loss_cost for check in checks), sum(check.violation_cost for check in checks)
-    total = loss + violation + sum(switching.values())
-    return Verified(schedule, Cost(total, loss, switching["tap_changer"], switching["capacitor"], violation), checks)
+    terms = loss, switching["tap_changer"], switching["capacitor"], violation, sum(c.overload_cost for c in checks)
+    return Verified(schedule, Cost(sum(terms), *terms), checks)

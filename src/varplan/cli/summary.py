@@ -12,7 +12,7 @@ _EXIT_STATUS = {"infeasible": 3, "unsolved": 4}
 _VERDICTS = {
     "optimal": "a verified schedule, within the gap asked for",
     "feasible": "a verified schedule",
-    "violated": "a verified schedule that breaks soft voltage limits",
+    "violated": "a verified schedule that breaks soft limits",
     "infeasible": "it is proved that no schedule exists",
     "unsolved": "no schedule was found, and none is ruled out",
 }
@@ -45,7 +45,9 @@ def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
     from varplan.report.wording import money, percent
 
     parts = [("loss", cost.loss), ("tap switching", cost.tap_switching), ("bank switching", cost.capacitor_switching)]
-    parts += [("voltage violations", cost.voltage_violation)] * bool(result.violations)
+    kinds = {finding.kind for finding in result.violations}
+    parts += [("voltage violations", cost.voltage_violation)] * bool(kinds - {"rating"})
+    parts += [("overloads", cost.rating_violation)] * ("rating" in kinds)
     yield "Cost", f"{money(cost.total)} = " + " + ".join(f"{name} {money(value)}" for name, value in parts)
     if result.lower_bound is not None:
         yield "Bound", f"no schedule costs less than {money(result.lower_bound)} (gap {percent(result.gap, True)})"

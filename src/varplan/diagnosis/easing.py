@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varplan.ac.admittance import circuit_at
+from varplan.ac.hollows import solve_within_capability
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.ac.verify import TOLERANCE_PU
 from varplan.model.arrays import Floats, Ints
@@ -52,8 +53,9 @@ class Attempt:
 def try_positions(workspace: Workspace[Problem], attempt: Attempt) -> Trial | None:
     ipopt = _ipopt(workspace, attempt.period)
     prices = _prices(ipopt, attempt)
-    if (iterate := ipopt.solve(_instance(ipopt, attempt, prices))) is None:
+    if (solved := solve_within_capability(ipopt, attempt.period, _instance(ipopt, attempt, prices))) is None:
         return None
+    iterate = solved[1]
     excess = _excess(ipopt, attempt.positions, iterate)
     slope = -iterate.bound_multipliers[ipopt.form.x.place["up"]]
     strain, state = (max(_strain(prices, iterate), TOLERANCE_PU), None) if excess else (0.0, ipopt.state(iterate))
@@ -108,7 +110,7 @@ def _prices(ipopt: Ipopt, attempt: Attempt) -> Floats:
         curtailed = active * np.where(generating, 1.0, _NOTHING_TO_CURTAIL)
         return form.x.values(active_up=active, active_down=curtailed, reactive_up=reactive, reactive_down=reactive)
     voltage = np.where((grid.vm_min < grid.vm_max) & ~grid.internal, PRICES["vm_max"], 0.0)
-    regulating = sources.regulates_voltage & (sources.q_min[period] < sources.q_max[period])
+    regulating = sources.regulates_voltage[period] & (sources.q_min[period] < sources.q_max[period])
     tapped = [tap.at for tap in grid.taps]
     voltage[np.r_[sources.bus[regulating], grid.from_bus[tapped], grid.to_bus[tapped]]] *= _CONTROLLED
     power = _POWER_PRICE * ~grid.internal[form.live] / _average_load(ipopt.problem)
@@ -141,9 +143,10 @@ def _excess(ipopt: Ipopt, positions: Ints, iterate: Iterate) -> Excess:
     grid, form, voltage = ipopt.grid, ipopt.form, ipopt.state(iterate).voltage
     vm = np.where(grid.energised, np.abs(voltage), 1.0)
     angle = np.angle(voltage[grid.from_bus] * voltage[grid.to_bus].conj())
-    flow = circuit_at(grid, positions).loads_on_ratings(voltage)
+    circuit = circuit_at(grid, positions)
+    is_overloaded = circuit.overloads(voltage) - grid.overload_range > TOLERANCE_PU
     amounts = {
-        "rating": np.where(flow - grid.rating > TOLERANCE_PU, flow / grid.rating - 1, 0.0).max(axis=0),
+        "rating": np.where(is_overloaded, circuit.loads_on_ratings(voltage) / grid.rating - 1, 0.0).max(axis=0),
         "angle": np.maximum(grid.angle_min - angle, angle - grid.angle_max),
         "vm_max": vm - grid.vm_max,
         "vm_min": grid.vm_min - vm,

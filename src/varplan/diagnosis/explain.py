@@ -56,7 +56,7 @@ def _grid_findings(problem: Problem, search: DaySearch, positions: Ints) -> list
 
 def _passes_a_setpoint(problem: Problem, limits: Mapping[int, Excess]) -> bool:
     """A generator that must overstep the voltage that it regulates is a sign of trouble elsewhere."""
-    regulated = set(problem.sources.bus[problem.sources.regulates_voltage].tolist())
+    regulated = set(problem.sources.bus[problem.sources.regulates_voltage.any(axis=0)].tolist())
     return any(regulated & excess.get("vm_max", {}).keys() for excess in limits.values())
 
 

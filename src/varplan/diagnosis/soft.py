@@ -1,9 +1,10 @@
-"""Where a verified schedule passes its soft voltage limits."""
+"""Where a verified schedule passes its soft limits."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from varplan.ac.admittance import circuit_at
 from varplan.ac.verify import TOLERANCE_PU, Verified
 from varplan.diagnosis.amounts import figure
 from varplan.model.arrays import Floats
@@ -12,7 +13,7 @@ from varplan.model.result import Finding
 
 
 def violations(problem: Problem, verified: Verified) -> tuple[Finding, ...]:
-    """A finding for each bus and side, worst first. Those that only eat into the margin come last."""
+    """By bus and side, then by branch, worst first. Those that only eat into the margin come last."""
     beyond = np.array([check.soft_violation for check in verified.checks])
     margin = np.array([grid.vm_margin for grid in problem.grids])[problem.grid_index]
     findings: list[Finding] = []
@@ -20,7 +21,23 @@ def violations(problem: Problem, verified: Verified) -> tuple[Finding, ...]:
         past_limit = sign * beyond - margin
         findings += _findings(problem, verified, kind, sign, past_limit)
         findings += _findings(problem, verified, "vm_margin", sign, sign * beyond * (past_limit <= TOLERANCE_PU))
-    return tuple(sorted(findings, key=lambda finding: (finding.kind == "vm_margin", -(finding.amount or 0.0))))
+    findings += _overloads(problem, verified)
+    return tuple(sorted(findings, key=lambda f: (f.kind == "vm_margin", f.kind == "rating", -(f.amount or 0.0))))
+
+
+def _overloads(problem: Problem, verified: Verified) -> Iterator[Finding]:
+    found: dict[str, dict[int, tuple[float, float]]] = {}  # by branch and period: percent and MVA beyond
+    for t, check in enumerate(verified.checks):
+        if len(overloaded := np.flatnonzero(check.overload > TOLERANCE_PU)):
+            grid, schedule = problem.grid(t), verified.schedule
+            loads = circuit_at(grid, schedule.positions[t]).loads_on_ratings(schedule.states[t].voltage)
+            percent = 100 * (loads / grid.rating).max(axis=0) - 100
+            for k in overloaded:
+                found.setdefault(grid.branch_ids[k], {})[t] = percent[k], check.overload[k] * problem.base_mva
+    for branch, amounts in found.items():
+        worst, mva = max(amounts.values())
+        message = f"{branch} is loaded to {figure(100 + worst, 5)}%, {figure(mva, 3)} MVA above its rating"
+        yield Finding(tuple(amounts), "rating", branch, message, float(worst), "%")
 
 
 def _findings(problem: Problem, verified: Verified, kind: str, sign: int, amounts: Floats) -> Iterator[Finding]:

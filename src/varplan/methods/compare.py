@@ -78,7 +78,7 @@ def _outcome(result: Result) -> Outcome:
 
 def _note(result: Result) -> str:
     if result.cost:
-        return "It breaks soft voltage limits, and its cost includes their price." if result.violations else ""
+        return "It breaks soft limits, and its cost includes their price." if result.violations else ""
     verdict = "It proved that no schedule exists" if result.status == "infeasible" else "It found no schedule"
     return f"{verdict}: {result.diagnosis[0].message.rstrip('.')}." if result.diagnosis else f"{verdict}."
 

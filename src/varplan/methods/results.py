@@ -1,5 +1,7 @@
 """Between a verified schedule and the tables of a Result."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from varplan.ac.verify import Verified
@@ -49,9 +51,9 @@ def schedule_of(problem: Problem, result: Result) -> Schedule:
         raise InputError(Fault("result.json", "", "status", f"is {result.status}, so there is no schedule to use"))
     faults: list[Fault] = []
 
-    def gather(table: str, names: tuple[str, ...]) -> np.ndarray:
+    def gather(table: str, names: tuple[str, ...], optional: Collection[str] = ()) -> np.ndarray:
         columns = {**result.tables.get(f"internal_{table}", {}), **result.tables.get(table, {})}
-        missing = [name for name in names if name not in columns]
+        missing = [name for name in names if name not in columns and name not in optional]
         faults.extend(
             Fault("result.json", name, table, "missing; is this the result of this study?") for name in missing
         )
@@ -60,7 +62,8 @@ def schedule_of(problem: Problem, result: Result) -> Schedule:
 
     buses, sources = problem.grids[0].bus_ids, problem.sources.names
     voltage = gather("vm_pu", buses) * np.exp(1j * np.radians(gather("va_degree", buses)))
-    power = (gather("p_mw", sources) + 1j * gather("q_mvar", sources)) / problem.base_mva
+    idle = {name for k, name in enumerate(sources) if not problem.sources.running[:, k].any()}
+    power = (gather("p_mw", sources, idle) + 1j * gather("q_mvar", sources, idle)) / problem.base_mva
     positions = gather("positions", tuple(device.name for device in problem.devices)).astype(int)
     positions -= np.array([device.min_position for device in problem.devices], int)
     for device, path in zip(problem.devices, positions.T, strict=True):

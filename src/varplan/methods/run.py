@@ -1,6 +1,8 @@
 """What one run of a method has found and proved so far."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +17,11 @@ from varplan.search.pool import Pool
 from varplan.search.proof import Proof
 
 DEFAULT_GAP = 1e-3
+_HAIR = 1e-5  # of a period's cost: what verification's tolerance may be worth
+
+
+class ContradictionWarning(RuntimeWarning):
+    """A verified schedule disproved a certificate. That is a fault in varplan, and the tests make it an error."""
 
 
 class Run:
@@ -42,14 +49,30 @@ class Run:
     @property
     def lower_bound(self) -> float | None:
         """A schedule passes its check within a tolerance, so it can be a hair cheaper than any exact one."""
-        bound = min(self.proof.bound, self.pool.cost)
-        return float(bound) if np.isfinite(self.proof.bound) else None
+        if not np.isfinite(self.proof.bound) or self.contradiction():
+            return None
+        return float(min(self.proof.bound, self.pool.cost))
 
     @property
     def is_settled(self) -> bool:
-        """Whether the gap asked for is met, or the day is proved infeasible."""
+        """Whether the gap asked for is met, the day is proved infeasible, or the proof is discredited."""
         gap = relative_gap(self.cost, self.lower_bound)
-        return self.proof.is_infeasible or (gap is not None and gap <= self.target_gap)
+        return self.proof.is_infeasible or (gap is not None and gap <= self.target_gap) or bool(self.contradiction())
+
+    def contradiction(self) -> str:
+        """What is claimed to be proved, for the day or for one period, that the verified schedule disproves."""
+        if (best := self.pool.best) is None:
+            return ""
+        if self.proof.is_infeasible:
+            return "a proof that there is no schedule"
+        costs = np.array([check.cost for check in best.checks])
+        hair = _HAIR * (np.abs(costs) + self.problem.cost_scale)
+        if self.proof.bound > best.cost.total + hair.sum():
+            return f"a lower bound of {self.proof.bound:.8g}"
+        for t, positions in enumerate(best.schedule.positions.tolist()):
+            if (floor := self.proof.floor(t, positions)) > costs[t] + hair[t]:
+                return f"a lower bound of {floor:.8g} on period {t}, which costs {costs[t]:.8g}"
+        return ""
 
     def report(self, stage: str) -> None:
         step = Progress(self.executor.clock.elapsed_s, stage, self.cost, self.lower_bound)
@@ -64,11 +87,19 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
     """`diagnosis` is kept only where there is no schedule."""
     problem, best = run.problem, run.pool.best
     broken = violations(problem, best) if best else ()
+    history, withdrawn = tuple(run.history), []
+    if claim := run.contradiction():
+        history = tuple(replace(step, lower_bound=None) for step in history)
+        withdrawn.append(
+            f"the verified schedule contradicts {claim}, so the schedule stands and no bound is claimed; "
+            "this is a fault in varplan, so please report it with the study"
+        )
+        warnings.warn(withdrawn[0], ContradictionWarning, stacklevel=2)
     status: Status
     if best is None:
         status = "infeasible" if run.proof.is_infeasible else "unsolved"
     else:
-        status = "violated" if broken else "optimal" if run.is_settled and not run.proof.is_infeasible else "feasible"
+        status = "violated" if broken else "optimal" if run.is_settled and not claim else "feasible"
     return Result(
         method=method,
         status=status,
@@ -82,8 +113,8 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
         initial_positions={d.name: None if d.initial is None else d.initial + d.min_position for d in problem.devices},
         diagnosis=() if best else diagnosis,
         violations=broken,
-        warnings=(*problem.warnings, *run.warnings),
-        history=tuple(run.history),
+        warnings=(*problem.warnings, *run.warnings, *withdrawn),
+        history=history,
         seconds=run.executor.clock.elapsed_s,
         seed=run.seed,
     )

@@ -1,7 +1,5 @@
 """Planning a day: what every method shares, from the study to the result."""
 
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from numbers import Integral, Real
@@ -15,6 +13,7 @@ from varplan.model.result import Finding, Progress, Result
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock, Stopped, WorkerLost
 from varplan.parallel.open import open_executor
+from varplan.parallel.signals import stopping_on_signals
 
 if TYPE_CHECKING:
     from varplan.methods.run import Run
@@ -47,14 +46,14 @@ def solve(
     `auto` does a fixed amount of work, unless it is given a `gap` in percent or a `time_limit` in seconds: then it
     goes on until one of them is reached. `samples` and `small_resistance` belong to `iogrm`. `start` is an earlier
     plan to begin from. `jobs` is the number of processes, and `scheduler` the address of a Dask cluster to use
-    instead. Ctrl-C ends the run with the best verified schedule and bound so far.
+    instead. Ctrl-C or SIGTERM ends the run with the best verified schedule and bound so far.
     """
     if faults := list(_option_faults(method, gap, time_limit, seed, samples, small_resistance)):
         raise InputError(faults)
     clock = Clock(time_limit)
     problem = build_problem(study)
     with (
-        _stopping_on_interrupt(clock),
+        stopping_on_signals(clock),
         open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor,
     ):
         from varplan.diagnosis import plain_causes
@@ -119,25 +118,6 @@ def _option_faults(
 
 
 @contextmanager
-def _stopping_on_interrupt(clock: Clock) -> Iterator[None]:
-    """The first Ctrl-C stops the clock; a second one is an ordinary KeyboardInterrupt."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-
-    def stop(*_: object) -> None:
-        clock.interrupted = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-@contextmanager
 def _keeping_what_was_found(run: "Run") -> Iterator[None]:
     try:
         yield
@@ -169,11 +149,13 @@ def _offer_start(run: "Run", start: Result) -> None:
 
 
 def _diagnosis(run: "Run") -> tuple[Finding, ...]:
-    from varplan.diagnosis import diagnose
+    from varplan.diagnosis import diagnose, overlooked_schedule
 
     run.report("diagnosis")
     with suppress(Stopped):
-        return diagnose(run.executor, run.proof.infeasible_periods)
+        findings = diagnose(run.executor, run.proof.infeasible_periods)
+        run.pool.take(overlooked_schedule(run.executor))  # also beside a proof, which it would then disprove
+        return findings
     cause = "was interrupted" if run.executor.clock.interrupted else "ran out of time"
     missing = "the cause" if run.proof.is_infeasible else "a schedule"
     periods = tuple(sorted(run.proof.infeasible_periods))

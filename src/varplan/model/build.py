@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from varplan.model.arrays import Bools, Complexes, Ints
+from varplan.model.commitment import planned_sources
 from varplan.model.devices import build_devices
 from varplan.model.errors import InputError
 from varplan.model.grids import build_grid
 from varplan.model.injections import build_sources, bus_demand_mva
-from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
+from varplan.model.limited import limited_network
+from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
 from varplan.model.problem import Problem, Sources
 from varplan.model.study import Study
+from varplan.model.topology import islands
 from varplan.model.validation import study_faults
 from varplan.model.validation.unused import unused_column_warnings
 from varplan.model.windows import covered_periods
@@ -19,16 +23,25 @@ from varplan.model.windows import covered_periods
 def build_problem(study: Study) -> Problem:
     if faults := study_faults(study):
         raise InputError(faults)
-    network, forecast = study.network, study.forecast
+    network, forecast = limited_network(study), study.forecast
     devices, effects = build_devices(study)
     sources, warnings = build_sources(study)
+    demand = bus_demand_mva(study) / network.base_mva
 
-    feeding = sources.bus[(sources.p_max > 0).any(axis=0)].tolist()
-    states: dict[frozenset[str], int] = {}
-    grid_index = np.array([states.setdefault(out, len(states)) for out in branches_out(study)])
-    grids = tuple(build_grid(network, feeding, study.limits, effects, out) for out in states)
+    # Periods share a grid if they have the same branches out, the same references and the same fixed voltages.
+    own, opened = planned_sources(study), branches_out(study)
+    island_of = {out: islands(network, out) for out in opened}
+    states: dict[tuple[frozenset[str], tuple[int, ...], tuple[int, ...]], int] = {}
+    grid_index = np.zeros(len(forecast), int)
+    for t, out in enumerate(opened):
+        holding = tuple(k for k, source in enumerate(own) if source.fixed_voltage and sources.running[t, k])
+        references = _references(network, island_of[out], sources, t, demand[t])
+        grid_index[t] = states.setdefault((out, references, holding), len(states))
+    grids = tuple(
+        build_grid(network, references, study.limits, effects, out, [own[k] for k in holding])
+        for out, references, holding in states
+    )
     energised = np.array([grid.energised[sources.bus] for grid in grids])[grid_index]
-
     hours = np.asarray(forecast.hours, float)
     return Problem(
         base_mva=network.base_mva,
@@ -36,7 +49,8 @@ def build_problem(study: Study) -> Problem:
         hours=hours,
         loss_weight=forecast.column("loss_price", study.loss_price or 0.0) * hours * network.base_mva,
         violation_weight=(study.limits.vm_violation_price or 0.0) * hours,
-        demand=bus_demand_mva(study) / network.base_mva,
+        overload_weight=(study.limits.rating_violation_price or 0.0) * hours * network.base_mva,
+        demand=demand,
         sources=_silenced(sources, energised),
         devices=devices,
         grids=grids,
@@ -46,9 +60,29 @@ def build_problem(study: Study) -> Problem:
             *forecast.warnings,
             *unused_column_warnings(study),
             *warnings,
-            *_default_limit_warnings(study),
+            *_default_limit_warnings(network),
         ),
     )
+
+
+def _references(network: Network, island: Ints, sources: Sources, period: int, demand: Complexes) -> tuple[int, ...]:
+    """The buses whose angle is held, in the islands that are live in this period.
+
+    A slack bus counts while a source runs there, or while it is the only one left to an island in which some source
+    runs. An island without one is live if a source can feed it, and a load or a schedule needs that.
+    """
+    running = sources.bus[sources.running[period]]
+    slacks = [k for k, bus in enumerate(network.buses) if bus.slack]
+    references = [k for k in slacks if k in running or k not in sources.bus]
+    is_needed = np.isin(island, island[np.r_[np.flatnonzero(demand), sources.bus[sources.p_min[period] > 0]]])
+    is_fed = np.isin(island, island[sources.bus[sources.p_max[period] > 0]])
+    feeding = sources.bus[(sources.p_max > 0).any(axis=0)]  # in any period, so that periods agree on the first
+    candidates = np.r_[[k for k in slacks if island[k] in island[running]], feeding[(is_needed & is_fed)[feeding]]]
+    candidates = candidates.astype(int)
+    for bus in candidates[np.sort(np.unique(island[candidates], return_index=True)[1])].tolist():
+        if island[bus] not in island[references]:
+            references.append(bus)
+    return tuple(references)
 
 
 def branches_out(study: Study) -> list[frozenset[str]]:
@@ -62,17 +96,18 @@ def branches_out(study: Study) -> list[frozenset[str]]:
     return [frozenset(ids) for ids in out]
 
 
-def _silenced(sources: Sources, energised: np.ndarray) -> Sources:
-    """An SVG on a dead bus gives nothing."""
+def _silenced(sources: Sources, energised: Bools) -> Sources:
+    """A source on a dead bus gives nothing."""
     limits = {key: np.where(energised, getattr(sources, key), 0.0) for key in ("p_min", "p_max", "q_min", "q_max")}
     plane_limit = np.where(energised[:, sources.plane_source], sources.plane_limit, np.inf)
-    return replace(sources, plane_limit=plane_limit, **limits)  # type: ignore[arg-type]
+    flags = {key: getattr(sources, key) & energised for key in ("running", "balances", "regulates_voltage")}
+    return replace(sources, plane_limit=plane_limit, **limits, **flags)  # type: ignore[arg-type]
 
 
-def _default_limit_warnings(study: Study) -> list[str]:
+def _default_limit_warnings(network: Network) -> list[str]:
     warnings = []
     for key, default in (("vm_min_pu", DEFAULT_VM_MIN_PU), ("vm_max_pu", DEFAULT_VM_MAX_PU)):
-        count = sum(getattr(bus, key) is None and not bus.internal for bus in study.network.buses)
-        if count and getattr(study.limits, key) is None:
+        count = sum(getattr(bus, key) is None and not bus.internal for bus in network.buses)
+        if count:
             warnings.append(f"{count} buses have no {key}, so {default} is used; set it under [limits]")
     return warnings

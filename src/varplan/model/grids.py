@@ -1,12 +1,12 @@
 """From a network, in one state of outages, to the arrays of a Grid."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from varplan.model.arrays import Floats, Ints
-from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network, PiModel
+from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network, PiModel, Source
 from varplan.model.problem import SHIFT, SOFT_RANGE_PU, Grid, Steps
 from varplan.model.study import Limits
 
@@ -33,19 +33,23 @@ def pi_array(models: Iterable[PiModel]) -> Floats:
 
 def build_grid(
     network: Network,
-    source_buses: Iterable[int],
+    references: Sequence[int],
     limits: Limits | None = None,
     effects: Effects | None = None,
     branches_out: Collection[str] = (),
+    holding: Iterable[Source] = (),
 ) -> Grid:
-    """An island is energised if it has a slack bus or one of `source_buses`, the first of which is its reference."""
-    effects = effects or Effects()
+    """An island is energised if it has one of the `references`. Of `limits`, only the margin and prices count.
+
+    `holding` are the sources whose voltage the plan may not choose.
+    """
+    effects, limits = effects or Effects(), limits or Limits()
     index, base = network.bus_index, network.base_mva
     ends = np.array([(index[b.from_bus], index[b.to_bus]) for b in network.branches], int).reshape(-1, 2)
     pi = pi_array(branch.pi for branch in network.branches)
     closed = np.array([b.in_service and b.id not in branches_out for b in network.branches], bool)
-    island, references, start_angle = _walk_islands(network, ends[closed], pi[closed, SHIFT], source_buses)
-    energised = np.isin(island, island[references])
+    island, start_angle = _walk_islands(network, ends[closed], pi[closed, SHIFT], references)
+    energised = np.isin(island, island[list(references)])
     live = np.flatnonzero(closed & energised[ends[:, 0]])
     branches = [network.branches[row] for row in live]
     place = {int(row): k for k, row in enumerate(live)}
@@ -57,7 +61,8 @@ def build_grid(
             shunt[index[table.bus]] += complex(table.consumed_mw[saved], table.injected_mvar[saved])
 
     angles = np.radians([(b.angle_min_degree, b.angle_max_degree) for b in branches]).reshape(-1, 2)
-    vm_limits = np.where(energised, _voltage_limits(network, limits or Limits(), effects), 1.0)
+    vm_limits = np.where(energised, _voltage_limits(network, limits, effects, holding), 1.0)
+    rating_mva = np.array([(b.rating_from_mva, b.rating_to_mva) for b in branches], float).reshape(-1, 2).T
     return Grid(
         bus_ids=tuple(bus.id for bus in network.buses),
         energised=energised,
@@ -69,13 +74,15 @@ def build_grid(
         soft_vm_max=vm_limits[3],
         vm_margin=vm_limits[4] * energised,
         shunt=shunt * energised / base,
-        references=references,
+        references=np.array(references, int),
         start_angle=start_angle,
+        saved_voltage=np.array([(bus.vm_pu or 1.0) * np.exp(1j * np.radians(bus.va_degree)) for bus in network.buses]),
         branch_ids=tuple(branch.id for branch in branches),
         from_bus=ends[live, 0],
         to_bus=ends[live, 1],
         pi=pi[live],
-        rating=np.array([(b.rating_from_mva, b.rating_to_mva) for b in branches], float).reshape(-1, 2).T / base,
+        rating=rating_mva / base,
+        overload_range=_overload_range_mva(network, limits, rating_mva.min(axis=0)) / base,
         rating_is_current=np.array([branch.rating_is_current for branch in branches], bool),
         angle_min=np.where(angles[:, 0] > -np.pi, angles[:, 0], -np.inf),
         angle_max=np.where(angles[:, 1] < np.pi, angles[:, 1], np.inf),
@@ -86,18 +93,18 @@ def build_grid(
     )
 
 
-def _voltage_limits(network: Network, limits: Limits, effects: Effects) -> Floats:
+def _voltage_limits(network: Network, limits: Limits, effects: Effects, holding: Iterable[Source]) -> Floats:
     """Rows: hard minimum, hard maximum, soft minimum, soft maximum, margin."""
     low, high = np.empty((2, len(network.buses)))
     for k, bus in enumerate(network.buses):
         if bus.internal:
             low[k], high[k] = bus.vm_min_pu or INTERNAL_VM_RANGE_PU[0], bus.vm_max_pu or INTERNAL_VM_RANGE_PU[1]
         else:
-            low[k] = limits.vm_min_pu or (DEFAULT_VM_MIN_PU if bus.vm_min_pu is None else bus.vm_min_pu)
-            high[k] = limits.vm_max_pu or (DEFAULT_VM_MAX_PU if bus.vm_max_pu is None else bus.vm_max_pu)
+            low[k] = DEFAULT_VM_MIN_PU if bus.vm_min_pu is None else bus.vm_min_pu
+            high[k] = DEFAULT_VM_MAX_PU if bus.vm_max_pu is None else bus.vm_max_pu
     is_band = np.array([not bus.internal for bus in network.buses]) & (low < high)
-    for source in network.sources:
-        if source.fixed_voltage and source.vm_pu is not None:
+    for source in holding:
+        if source.vm_pu is not None:
             k = network.bus_index[source.bus]
             low[k], high[k], is_band[k] = source.vm_pu, source.vm_pu, False
     for pin in effects.pins:
@@ -108,24 +115,25 @@ def _voltage_limits(network: Network, limits: Limits, effects: Effects) -> Float
     return np.array([np.maximum(low - beyond, 0), high + beyond, low, high, margin])
 
 
-def _walk_islands(
-    network: Network, ends: Ints, shift: Floats, source_buses: Iterable[int]
-) -> tuple[Ints, Ints, Floats]:
-    """Each bus's island, the reference buses, and angles that follow the transformers' vector groups."""
+def _overload_range_mva(network: Network, limits: Limits, rating_mva: Floats) -> Floats:
+    """A certificate needs a finite range: ten times the rating, or all that the network carries if that is more."""
+    carried = sum(abs(complex(one.p_mw, one.q_mvar)) for family in (network.loads, network.sources) for one in family)
+    is_soft = np.isfinite(rating_mva) & (limits.rating_violation_price is not None)
+    return np.where(is_soft, np.maximum(10 * rating_mva, carried), 0.0)
+
+
+def _walk_islands(network: Network, ends: Ints, shift: Floats, references: Sequence[int]) -> tuple[Ints, Floats]:
+    """Each bus's island, and angles that follow the transformers' vector groups."""
     count = len(network.buses)
     neighbours: list[list[tuple[int, float]]] = [[] for _ in range(count)]
     turns = np.where(np.abs(shift) > _VECTOR_GROUP_RADIANS, shift, 0.0)
     for (start, end), turn in zip(ends.tolist(), turns.tolist(), strict=True):
         neighbours[start].append((end, -turn))
         neighbours[end].append((start, turn))
-    slacks = [k for k, bus in enumerate(network.buses) if bus.slack]
-    roots = [*slacks, *source_buses]
-    island, angle, references = [-1] * count, [0.0] * count, list(slacks)
-    for rank, root in enumerate([*roots, *range(count)]):
+    island, angle = [-1] * count, [0.0] * count
+    for root in (*references, *range(count)):
         if island[root] >= 0:
             continue
-        if len(slacks) <= rank < len(roots):
-            references.append(root)
         island[root], angle[root] = root, float(np.radians(network.buses[root].va_degree))
         reached = [root]
         for bus in reached:
@@ -133,7 +141,7 @@ def _walk_islands(
                 if island[other] < 0:
                     island[other], angle[other] = root, angle[bus] + turn
                     reached.append(other)
-    for bus in slacks:
+    for bus in references:
         saved = float(np.radians(network.buses[bus].va_degree))
         angle[bus] = saved + 2 * np.pi * round((angle[bus] - saved) / (2 * np.pi))
-    return np.array(island), np.array(references, int), np.array(angle)
+    return np.array(island), np.array(angle)

@@ -1,24 +1,26 @@
 """From the study and its forecast to each period's demand and source limits."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varplan.model.arrays import Complexes, Floats
+from varplan.model.arrays import Bools, Complexes, Floats
+from varplan.model.capability import Plane, curve_planes, reactive_box, susceptance_planes
+from varplan.model.commitment import (
+    available,
+    balancing,
+    committed,
+    element_index,
+    planned_sources,
+    slack_sources,
+    source_index,
+)
 from varplan.model.forecast import GEN_P, GEN_Q, LOAD_P, LOAD_Q
-from varplan.model.network import Load, Source
+from varplan.model.network import Source
 from varplan.model.problem import Sources
+from varplan.model.spelling import listed
 from varplan.model.study import Generator, Study
-from varplan.model.windows import covered_periods
-
-
-def element_index(elements: Sequence[Load | Source]) -> dict[str, int]:
-    """The place of each element, by its id and, where no other shares it, by its name."""
-    uses = Counter(element.name for element in elements)
-    by_name = {element.name: k for k, element in enumerate(elements) if element.name and uses[element.name] == 1}
-    return by_name | {element.id: k for k, element in enumerate(elements)}
 
 
 def load_demand_mva(study: Study) -> Complexes:
@@ -62,68 +64,87 @@ class _Unit:
 
 def build_sources(study: Study) -> tuple[Sources, list[str]]:
     """The network's sources in their order, then the study's generators, then its SVGs; and warnings."""
-    network, count = study.network, len(study.forecast)
-    units = [*_network_units(study), *(_added_unit(study, spec) for spec in study.generators if not spec.element)]
+    network, count, own = study.network, len(study.forecast), planned_sources(study)
+    units = [*_network_units(study, own), *(_added_unit(study, spec) for spec in study.generators if not spec.element)]
     for svg in study.svgs:
         source = Source(svg.name, svg.bus, q_min_mvar=svg.q_min_mvar, q_max_mvar=svg.q_max_mvar)
         units.append(_Unit(source, "svg", np.zeros(count), np.zeros(count)))
-
-    out = np.zeros((count, len(units)), bool)
-    index = element_index([unit.source for unit in units])
-    for outage in study.outages:
-        if outage.device in index and all(outage.device != device.name for device in study.switched_devices):
-            out[:, index[outage.device]] |= covered_periods(outage, study.forecast)
+    every = [unit.source for unit in units]
+    is_on = committed(study, every)
+    running = is_on & available(study, every)
+    balances, warnings = _free_to_balance(study, units[: len(own)], is_on, running)
 
     box = np.zeros((4, count, len(units)))
-    rows: list[tuple[int, float, float, float, Floats]] = []
-    warnings = []
+    rows: list[tuple[int, Plane, Bools]] = []
     for k, unit in enumerate(units):
-        box[:, :, k] = np.where(out[:, k], 0.0, _box(unit))
-        planes = _capability_planes(unit)
-        rows += [(k, a, b, c, np.where(out[:, k], np.inf, limit)) for a, b, c, limit in planes]
-        if (unit.p_min < unit.p_max).any() and not _curve_is_convex(unit.source):
-            warnings.append(f"{unit.source.id}: its capability curve is not convex, so a convex part of it is used")
+        q_box = reactive_box(unit.source, unit.p_min, unit.p_max) if unit.q_fixed is None else [unit.q_fixed] * 2
+        box[:, :, k] = np.where(running[:, k], [unit.p_min, unit.p_max, *q_box], 0.0)
+        rows += [(k, plane, running[:, k]) for plane in susceptance_planes(unit.source)]
+        if unit.q_fixed is None and (chosen := running[:, k] & (unit.p_min < unit.p_max)).any():
+            planes = curve_planes(unit.source, unit.p_min[chosen].min(), unit.p_max[chosen].max())
+            rows += [(k, plane, chosen) for plane in planes]
     base = network.base_mva
+    table = np.array([plane for _, plane, _ in rows], float).reshape(-1, 6) / [1, 1, base, base, base, base]
     sources = Sources(
-        names=tuple(unit.source.id for unit in units),
+        names=tuple(source.id for source in every),
         kinds=tuple(unit.kind for unit in units),
-        bus=np.array([network.bus_index[unit.source.bus] for unit in units], int),
-        regulates_voltage=np.array([unit.source.vm_pu is not None for unit in units], bool),
+        bus=np.array([network.bus_index[source.bus] for source in every], int),
+        running=running,
+        balances=balances,
+        regulates_voltage=running & np.array([source.vm_pu is not None for source in every], bool),
         p_min=box[0] / base,
         p_max=box[1] / base,
         q_min=box[2] / base,
         q_max=box[3] / base,
-        s_max=np.array([unit.source.s_max_mva for unit in units], float) / base,
+        s_max=np.array([source.s_max_mva for source in every], float) / base,
         plane_source=np.array([row[0] for row in rows], int),
-        planes=np.array([(a, b, c / base) for _, a, b, c, _ in rows], float).reshape(-1, 3),
-        plane_limit=np.array([row[4] for row in rows], float).reshape(-1, count).T / base,
+        planes=table[:, :3],
+        plane_limit=np.where(np.array([row[2] for row in rows], bool).reshape(-1, count).T, table[:, 3], np.inf),
+        plane_range=table[:, 4:].T,
     )
     return sources, warnings
 
 
-def _network_units(study: Study) -> list[_Unit]:
-    network, forecast = study.network, study.forecast
+def _network_units(study: Study, sources: tuple[Source, ...]) -> list[_Unit]:
+    forecast, index = study.forecast, source_index(study.network, sources)
     ones, scale = np.ones(len(forecast)), forecast.column("load", 1.0)
-    index = element_index(network.sources)
-    p_column, q_column = ({index[t]: v for t, v in forecast.addressed(prefix).items()} for prefix in (GEN_P, GEN_Q))
-    overrides = {index[key]: spec for spec in study.generators for key in spec.element}
-    balanced: set[int] = set()
-    units = []
-    for k, source in enumerate(network.sources):
-        bus = network.bus_index[source.bus]
-        balances = network.buses[bus].slack and bus not in balanced and source.kind in ("generator", "grid")
-        if balances:
-            balanced.add(bus)
+    p_column, q_column = (
+        {index.get(target): values for target, values in forecast.addressed(prefix).items()}
+        for prefix in (GEN_P, GEN_Q)
+    )
+    overrides = {index.get(key): spec for spec in study.generators for key in spec.element}
+    slacks, units = slack_sources(study.network, sources), []
+    for k, source in enumerate(sources):
         if study.active_power == "free" and source.p_min_mw is not None and source.p_max_mw is not None:
             p_max = np.minimum(p_column[k], source.p_max_mw) if k in p_column else source.p_max_mw * ones
             p_min = np.minimum(source.p_min_mw, p_max)
-        elif balances:
+        elif k in slacks:
             p_min, p_max = -source.s_max_mva * ones, source.s_max_mva * ones
         else:
             p_min = p_max = p_column.get(k, source.p_mw * (scale if source.follows_load else ones))
         unit = _Unit(source, source.kind, p_min, p_max, q_column.get(k))
         units.append(_overridden(unit, overrides[k], forecast.columns) if k in overrides else unit)
     return units
+
+
+def _free_to_balance(study: Study, units: list[_Unit], is_on: Bools, running: Bools) -> tuple[Bools, list[str]]:
+    """Frees the P of each generator that stands in for a stopped slack. Returns who balances, and a warning."""
+    sources, own, balances = [unit.source for unit in units], slice(len(units)), np.zeros(running.shape, bool)
+    p_mw = np.array([np.clip(0, unit.p_min, unit.p_max) for unit in units]).reshape(-1, len(running)).T
+    balances[:, own] = balancing(study.network, sources, is_on[:, own], running[:, own], p_mw)
+    slacks, substitutes = slack_sources(study.network, sources), []
+    for k in np.flatnonzero(balances.any(axis=0)):
+        unit = units[k]
+        if k not in slacks and (study.active_power == "scheduled" or unit.source.p_max_mw is None):
+            unit.p_min = np.where(balances[:, k], -unit.source.s_max_mva, unit.p_min)
+            unit.p_max = np.where(balances[:, k], unit.source.s_max_mva, unit.p_max)
+            substitutes.append(unit.source.id)
+    stopped = listed(sources[k].id for k in slacks if not is_on[:, k].all())
+    warning = (
+        f"while the slack, {stopped}, is stopped, one of {listed(substitutes)} balances the network in its place, "
+        "and leaves its own schedule and P limits to do so"
+    )
+    return balances, [warning] * bool(substitutes)
 
 
 def _added_unit(study: Study, spec: Generator) -> _Unit:
@@ -151,57 +172,3 @@ def _overridden(unit: _Unit, spec: Generator, columns: Mapping[str, Floats]) -> 
             min_power_factor=spec.min_power_factor or source.min_power_factor,
         )
     return _Unit(source, unit.kind, p_min, p_max, q_fixed)
-
-
-def _box(unit: _Unit) -> Floats:
-    """P and Q limits by period. Where P is given, every limit on capability becomes a limit on Q."""
-    source, given = unit.source, unit.p_min == unit.p_max
-    if unit.q_fixed is not None:
-        return np.array([unit.p_min, unit.p_max, unit.q_fixed, unit.q_fixed])
-    p = np.where(given, unit.p_max, 0.0)
-    reach = np.sqrt(np.maximum(source.s_max_mva**2 - p**2, 0.0))
-    if source.min_power_factor is not None:
-        reach = np.where(given, np.minimum(reach, np.abs(p) * _tan_phi(source.min_power_factor)), reach)
-    q_min, q_max = -reach, reach
-    if not source.q_limits_are_susceptances:
-        q_min, q_max = np.maximum(q_min, source.q_min_mvar), np.minimum(q_max, source.q_max_mvar)
-    if source.q_curve:
-        at, low, high = np.array(source.q_curve).T
-        q_min = np.maximum(q_min, np.where(given, np.interp(p, at, low), low.min()))
-        q_max = np.minimum(q_max, np.where(given, np.interp(p, at, high), high.max()))
-    return np.array([unit.p_min, unit.p_max, q_min, q_max])
-
-
-def _capability_planes(unit: _Unit) -> list[tuple[float, float, float, Floats]]:
-    """Rows (a, b, c, limit by period) of a P + b Q + c V^2 <= limit, for what `_box` cannot say."""
-    source = unit.source
-    planes: list[tuple[float, float, float, Floats]] = []
-    if source.q_limits_are_susceptances:
-        for sign, limit in ((-1.0, source.q_min_mvar), (1.0, source.q_max_mvar)):
-            if np.isfinite(limit):
-                planes.append((0.0, sign, -sign * limit, np.zeros(len(unit.p_min))))
-    chosen = unit.p_min < unit.p_max
-    if not chosen.any() or unit.q_fixed is not None:
-        return planes
-    if source.min_power_factor is not None:
-        slope = _tan_phi(source.min_power_factor) * (-1 if (unit.p_max <= 0).all() else 1)
-        planes += [(-slope, sign, 0.0, np.where(chosen, 0.0, np.inf)) for sign in (-1.0, 1.0)]
-    for left, right in zip(source.q_curve, source.q_curve[1:], strict=False):
-        if right.p_mw > left.p_mw:
-            for sign, side in ((-1.0, 1), (1.0, 2)):
-                slope = (right[side] - left[side]) / (right.p_mw - left.p_mw)
-                limit = sign * (left[side] - slope * left.p_mw)
-                planes.append((-sign * slope, sign, 0.0, np.where(chosen, limit, np.inf)))
-    return planes
-
-
-def _curve_is_convex(source: Source) -> bool:
-    if len(source.q_curve) < 3:
-        return True
-    at, low, high = np.array(source.q_curve).T
-    width = np.maximum(np.diff(at), 1e-12)
-    return bool((np.diff(np.diff(low) / width) > -1e-9).all() and (np.diff(np.diff(high) / width) < 1e-9).all())
-
-
-def _tan_phi(power_factor: float) -> float:
-    return float(np.tan(np.arccos(power_factor)))

@@ -38,12 +38,14 @@ class Grid:
     shunt: Complexes  # fixed admittance
     references: Ints  # buses whose angle is held: each slack bus, and a source's bus in an island without one
     start_angle: Floats  # at no load; exact at the references
+    saved_voltage: Complexes  # as in the network's file, which may be a solution, flat, or anything else
 
     branch_ids: tuple[str, ...]
     from_bus: Ints
     to_bus: Ints
     pi: Floats  # branch x 8
     rating: Floats  # 2 (from, to) x branch; inf where there is none
+    overload_range: Floats  # by branch: how far a priced overload may pass the rating; zero where that is hard
     rating_is_current: Bools
     angle_min: Floats  # -inf where there is none
     angle_max: Floats
@@ -89,19 +91,48 @@ class Sources:
     names: tuple[str, ...]
     kinds: tuple[str, ...]  # a network source's kind, or "dg" or "svg" for those that the study adds
     bus: Ints
-    regulates_voltage: Bools  # in operation it is given a voltage setpoint, not a Q
+    running: Bools  # period x source: not stopped, out of service or cut off
+    balances: Bools  # period x source: it takes up the island's imbalance of P
+    regulates_voltage: Bools  # period x source: in operation it is given a voltage setpoint, not a Q
     p_min: Floats
     p_max: Floats
     q_min: Floats
     q_max: Floats
     s_max: Floats  # by source
     # Further limits on capability, one a row: planes @ (P, Q, V^2) <= plane_limit, for that row's source.
+    # The factor of Q is 1 or -1.
     plane_source: Ints
     planes: Floats
     plane_limit: Floats  # period x row
+    plane_range: Floats  # 2 x row: the least and the most P at which the row applies
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def hull_limit(self) -> Floats:
+        """`plane_limit` for the rows that apply at every P. They describe the convex hull of each capability."""
+        return np.where(np.isinf(self.plane_range).all(axis=0), self.plane_limit, np.inf)
+
+    def reactive_range(self, period: int, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
+        """The least and the most Q of each source at this P and voltage, without regard to `s_max`."""
+        low, high = self.q_min[period].copy(), self.q_max[period].copy()
+        at, (by_p, by_q, by_square) = self.plane_source, self.planes.T
+        room = self.plane_limit[period] - by_p * p[at] - by_square * vm[at] ** 2
+        room[(p[at] < self.plane_range[0]) | (p[at] > self.plane_range[1])] = np.inf
+        np.minimum.at(high, at[by_q > 0], room[by_q > 0])
+        np.maximum.at(low, at[by_q < 0], -room[by_q < 0])
+        return low, high
+
+    def reactive_box(self, grid: Grid) -> Floats:
+        """2 x period x source: the least and the most Q at any voltage that the grid allows."""
+        box = np.array([self.q_min, self.q_max])
+        for row in np.flatnonzero(self.planes[:, 2]):
+            k, (_, by_q, by_square) = self.plane_source[row], self.planes[row]
+            room = self.plane_limit[:, row] - min(by_square * vm[self.bus[k]] ** 2 for vm in (grid.vm_min, grid.vm_max))
+            side = box[int(by_q > 0), :, k]
+            side[:] = by_q * np.minimum(by_q * side, room)
+        return box
 
     @cached_property
     def idle_q(self) -> Floats:
@@ -116,6 +147,7 @@ class Problem:
     hours: Floats
     loss_weight: Floats  # cost of 1 p.u. of loss, by period
     violation_weight: Floats  # cost of 1 p.u. beyond a soft voltage limit at one bus, by period
+    overload_weight: Floats  # cost of 1 p.u. of power beyond a soft rating, by period
     demand: Complexes  # period x bus
     sources: Sources
     devices: tuple[Device, ...]

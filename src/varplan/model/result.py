@@ -21,6 +21,7 @@ class Cost:
     tap_switching: float
     capacitor_switching: float
     voltage_violation: float = 0.0
+    rating_violation: float = 0.0
 
 
 @dataclass(frozen=True)

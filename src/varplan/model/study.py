@@ -1,6 +1,6 @@
 """A study: the network, the forecast, prices and the devices to schedule. Each field is defined once, here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from typing import Annotated, Literal
@@ -19,7 +19,13 @@ def _as_tuple(value: object) -> object:
     return (value,) if isinstance(value, str) else value
 
 
+def _as_list(value: object) -> object:
+    return (value,) if isinstance(value, str) or not isinstance(value, Iterable) else value
+
+
 BusId = Annotated[str, BeforeValidator(_as_text)]
+BusIds = Annotated[tuple[BusId, ...], BeforeValidator(_as_list)]
+Rows = Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_as_list)]
 Elements = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
 
 
@@ -36,6 +42,29 @@ class Limits(Table):
     vm_violation_price: float | None = Field(
         default=None, gt=0, description="makes voltage limits soft: cost per p.u. beyond a limit, per bus and hour"
     )
+    max_loading_percent: float = Field(default=100.0, gt=0, description="the share of its rating that a branch may use")
+    rating_violation_price: float | None = Field(
+        default=None, gt=0, description="makes ratings soft: cost per MVA beyond a rating, per branch and hour"
+    )
+
+
+class VoltageLimit(Table):
+    """Limits for some buses, in place of those under [limits] and in the network file."""
+
+    bus: BusIds = Field(default=(), description="a bus, or a list")
+    base_kv: float | None = Field(default=None, gt=0, description="every bus of this nominal voltage")
+    vm_min_pu: float | None = Field(default=None, gt=0, description="their lower voltage limit")
+    vm_max_pu: float | None = Field(default=None, gt=0, description="their upper voltage limit")
+
+
+class Rating(Table):
+    """The rating of some branches, in place of the network file's."""
+
+    branch: Rows = Field(default=(), description="a MATPOWER branch row, from 1, or a list")
+    element: Elements = Field(default=(), description="lines or transformers of the network file")
+    base_kv: float | None = Field(default=None, gt=0, description="every branch whose higher end has this voltage")
+    rating_mva: float | None = Field(default=None, ge=0, description="the apparent power allowed; 0 for no limit")
+    max_loading_percent: float | None = Field(default=None, gt=0, description="the share of its rating that it may use")
 
 
 class SwitchedDevice(Table):
@@ -125,6 +154,8 @@ class Study:
     outages: Sequence[Outage] = ()
     holds: Sequence[Hold] = ()
     file: str = ""
+    voltage_limits: Sequence[VoltageLimit] = ()
+    ratings: Sequence[Rating] = ()
 
     @property
     def switched_devices(self) -> tuple[TapChanger | Capacitor, ...]:

@@ -14,8 +14,9 @@ from varplan.ac.verify import check_period, path_is_allowed
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.build import build_problem
+from varplan.model.commitment import planned_sources, source_index
 from varplan.model.errors import Fault, InputError
-from varplan.model.forecast import Forecast
+from varplan.model.forecast import GEN_ON, Forecast
 from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
 from varplan.model.study import Study
@@ -164,6 +165,8 @@ def _is_count(value: int, most: float) -> bool:
 def _prepare(study: Study, result: Result, forecast: Forecast | None, errors: Errors | None) -> tuple[_Trial, float]:
     """Also the switching cost, which is the same in every run."""
     study = study_of(replace(study, limits=study.limits.model_copy(update={"vm_margin_pu": 0.0})), result)
+    if forecast is not None:
+        study = _with_standby(study, forecast)
     planned = actual = build_problem(study)
     schedule = schedule_of(planned, result)
     switching_cost, plan_period = planned.switching_cost(schedule.positions), np.arange(planned.period_count)
@@ -183,6 +186,19 @@ def _prepare(study: Study, result: Result, forecast: Forecast | None, errors: Er
     return _Trial(planned, actual, schedule, plan_period, sampler), switching_cost
 
 
+def _with_standby(study: Study, forecast: Forecast) -> Study:
+    """A generator that only the other forecast starts is in the plan too, as stopped."""
+    started = {source.id for source in planned_sources(replace(study, forecast=forecast))}
+    started -= {source.id for source in planned_sources(study)}
+    every = (*study.network.sources, *study.network.stopped_sources)
+    index, stopped = source_index(study.network, every), np.zeros(len(study.forecast))
+    targets = [
+        target for target in forecast.addressed(GEN_ON) if target in index and every[index[target]].id in started
+    ]
+    columns = {**study.forecast.columns, **{f"{GEN_ON}:{target}": stopped for target in targets}}
+    return replace(study, forecast=replace(study.forecast, columns=columns))
+
+
 def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Bools, Bools, _Tallies]:
     trial = workspace.model
     problems = [trial.sampler.sample(run) if trial.sampler else trial.actual for run in runs]
@@ -191,7 +207,7 @@ def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Boo
     tallies: _Tallies = {}
     for piece, period in enumerate(trial.plan_period.tolist()):
         positions = trial.schedule.positions[period]
-        replay = Replay(trial.planned, piece, positions, trial.schedule.states[period])
+        replay = Replay(trial.planned, trial.actual, piece, positions, trial.schedule.states[period])
         for run, problem in enumerate(problems):
             if (state := replay.run(problem)) is None:
                 costs[run], unsolved[run, period] = np.nan, True

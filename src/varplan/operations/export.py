@@ -12,8 +12,8 @@ from varplan.formats.matpower.write import case_text
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Ints
 from varplan.model.build import branches_out, build_problem
+from varplan.model.commitment import element_index
 from varplan.model.errors import Fault, InputError
-from varplan.model.injections import element_index
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
 from varplan.model.problem import SHIFT, Problem, State
 from varplan.model.result import Result
@@ -169,6 +169,6 @@ def _sources(study: Study, problem: Problem, period: int, state: State) -> list[
                 q_min, q_max = (q * abs(state.voltage[bus]) ** 2 for q in (own.q_min_mvar, own.q_max_mvar))
             own = replace(own, p_min_mw=p_min, p_max_mw=p_max, q_min_mvar=q_min, q_max_mvar=q_max)
         power = state.power[k] * problem.base_mva
-        vm = abs(state.voltage[bus]) if sources.regulates_voltage[k] or bus in holding else None
+        vm = abs(state.voltage[bus]) if sources.regulates_voltage[period, k] or bus in holding else None
         running.append(replace(own, p_mw=power.real, q_mvar=power.imag, vm_pu=vm))
     return running

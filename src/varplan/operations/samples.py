@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varplan.model.arrays import Floats
-from varplan.model.injections import build_sources, element_index
+from varplan.model.commitment import planned_sources, source_index
+from varplan.model.injections import build_sources
 from varplan.model.problem import Problem
 from varplan.model.study import Generator, Study
 
@@ -27,17 +28,17 @@ class Sampler:
 
     def __init__(self, study: Study, problem: Problem, errors: Errors) -> None:
         self._study, self._problem, self._errors = study, problem, errors
-        network = study.network
-        index = element_index(network.sources)
-        specs = {index[key]: spec for spec in study.generators for key in spec.element}
-        specs |= dict(enumerate((spec for spec in study.generators if not spec.element), len(network.sources)))
+        own = planned_sources(study)
+        index = source_index(study.network, own)
+        specs = {index[key]: spec for spec in study.generators for key in spec.element if key in index}
+        specs |= dict(enumerate((spec for spec in study.generators if not spec.element), len(own)))
         self._specs = specs
         self._dgs: list[int] = []
         installed_mw = []
         for k, kind in enumerate(problem.sources.kinds):
             spec, forecast_mw = specs.get(k), problem.sources.p_max[:, k] * problem.base_mva
             if (kind == "static" or (spec and spec.profile)) and np.isfinite(forecast_mw).all():
-                saved_mw = network.sources[k].p_max_mw if k < len(network.sources) else None
+                saved_mw = own[k].p_max_mw if k < len(own) else None
                 given_mw = (spec.p_max_mw if spec else None) or saved_mw or np.inf
                 rated_mw = min(given_mw, problem.sources.s_max[k] * problem.base_mva)
                 self._dgs.append(k)
@@ -61,7 +62,7 @@ class Sampler:
         for k, values in zip(self._dgs, output_mw.T, strict=True):
             columns[f"sample {k}"] = values
             specs[k] = specs.get(k, Generator()).model_copy(update={"p_max_mw": 1.0, "profile": f"sample {k}"})
-        for k, source in enumerate(study.network.sources):
+        for k, source in enumerate(planned_sources(study)):
             if k in specs:
                 specs[k] = specs[k].model_copy(update={"element": (source.id,)})
         generators = tuple(specs[k] for k in sorted(specs))

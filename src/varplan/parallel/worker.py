@@ -79,6 +79,7 @@ class ForkedWorker(WorkerProcess):
         if child_id == 0:
             try:
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
                 os.setpgid(0, 0)
                 os.dup2(from_parent, 0)
                 os.dup2(to_parent, 1)

@@ -179,13 +179,22 @@ def junction_currents(v: Variables) -> Iterator[Rows]:
 
 
 def power_ratings(v: Variables) -> Iterator[Rows]:
-    """Eq. 56, on the flow at both ends of each branch."""
+    """Eq. 56, on the flow at both ends of each branch. A soft current rating allows its power times |V|."""
     grid = v.grid
-    by_power = np.isfinite(grid.rating) & ~grid.rating_is_current
+    by_power = np.isfinite(grid.rating) & (~grid.rating_is_current | (grid.overload_range > 0))
     for end, flow in enumerate(piece_flows(v) if by_power.any() else ()):
-        total = summed(v.pieces.branch, len(grid.pi), flow)[by_power[end]]
-        constant = np.outer(grid.rating[end, by_power[end]], [1.0, 0.0, 0.0]).ravel()
-        yield Rows(Kind.SECOND_ORDER, second_order(0 * total.real, total.real, total.imag), constant, size=3)
+        rated, bus = by_power[end], (grid.from_bus, grid.to_bus)[end]
+        total, rating = summed(v.pieces.branch, len(grid.pi), flow)[rated], grid.rating[end, rated]
+        room = v.overloads()[rated] + scaled(rating * grid.rating_is_current[rated], v.magnitudes()[bus[rated]])
+        constant = np.outer(rating * ~grid.rating_is_current[rated], [1.0, 0.0, 0.0]).ravel()
+        yield Rows(Kind.SECOND_ORDER, second_order(room, total.real, total.imag), constant, size=3)
+
+
+def voltage_magnitudes(v: Variables) -> Iterator[Rows]:
+    """|V| lies under the root of W's diagonal."""
+    if len(v.magnitude):
+        square, constant = v.squares(v.magnitude_buses), np.tile([1.0, -1.0, 0.0], len(v.magnitude))
+        yield Rows(Kind.SECOND_ORDER, second_order(square, square, 2 * v.column(v.magnitude)), constant, size=3)
 
 
 def current_limits(v: Variables) -> Iterator[Rows]:
@@ -193,11 +202,17 @@ def current_limits(v: Variables) -> Iterator[Rows]:
     grid, pieces = v.grid, v.pieces
     for end in (0, 1) if np.isfinite(grid.rating).any() else ():
         y_from, y_to = pieces.admittance[2 * end : 2 * end + 2]
-        lowest = np.where(grid.rating_is_current, 1.0, grid.vm_min[(grid.from_bus, grid.to_bus)[end]])[pieces.branch]
+        vm_min = grid.vm_min[(grid.from_bus, grid.to_bus)[end]]
+        lowest = np.where(grid.rating_is_current, 1.0, vm_min)[pieces.branch]
+        lowest *= ((vm_min > 0) | (grid.overload_range == 0))[pieces.branch]
         rated = np.isfinite(grid.rating[end, pieces.branch]) & (lowest > 0)
         limit = (grid.rating[end, pieces.branch][rated] / lowest[rated]) ** 2
         weight = 1 / np.maximum(np.abs(y_to[rated]), limit)
         room = scaled(limit, pieces.share[rated]) - current_squares(v, y_from, y_to)[rated]
+        if len(v.soft_rated):  # an overload e adds at most e / V to the current, whose square lies under its chord
+            branch = pieces.branch[rated]
+            chord = (2 * np.sqrt(limit) + grid.overload_range[branch] / vm_min[branch]) / vm_min[branch]
+            room += scaled(chord, v.overloads()[branch])
         yield Rows(Kind.NONNEGATIVE, scaled(weight, room), weight * limit * pieces.is_fixed[rated])
 
 
@@ -234,7 +249,7 @@ def source_capability(v: Variables) -> Iterator[Rows]:
     if len(at := sources.plane_source):
         terms = v.column(v.p[at]), v.column(v.q[at]), v.squares(sources.bus[at])
         used = sum(scaled(weight, term) for weight, term in zip(sources.planes.T, terms, strict=True))
-        yield Rows(Kind.NONNEGATIVE, -used, sources.plane_limit)
+        yield Rows(Kind.NONNEGATIVE, -used, sources.hull_limit)
 
 
 def soft_voltage_limits(v: Variables) -> Iterator[Rows]:
@@ -252,6 +267,7 @@ FAMILIES = (
     switched_admittances,
     ratio_taps,
     power_ratings,
+    voltage_magnitudes,
     current_limits,
     angle_limits,
     source_capability,

@@ -46,7 +46,7 @@ def injection_box(problem: Problem, grid: Grid) -> Floats:
     """(P, Q) x (least, most) x period x bus: what the sources, loads and shunts at a bus may send into its branches."""
     sources = problem.sources
     box = -np.array([[problem.demand.real] * 2, [problem.demand.imag] * 2])
-    limits = np.array([[sources.p_min, sources.p_max], [sources.q_min, sources.q_max]])
+    limits = np.array([[sources.p_min, sources.p_max], sources.reactive_box(grid)])
     np.add.at(box.T, sources.bus, limits.T)
     squares = np.array([grid.vm_min, grid.vm_max]) ** 2
     powers: list[tuple[int | slice, np.ndarray]] = [(slice(None), -grid.shunt.conj() * squares)]

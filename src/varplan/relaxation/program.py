@@ -31,6 +31,7 @@ class Relaxation:
         self.loss = sum(flow.real.sum(axis=0) for flow in piece_flows(v)) + np.zeros(v.count)
         self.violation = np.zeros(v.count)
         self.violation[np.r_[v.below, v.above]] = 1.0
+        self._q_box = problem.sources.reactive_box(v.grid)
 
     @cached_property
     def transposed(self) -> Linear:
@@ -65,6 +66,7 @@ class Relaxation:
         """Eq. 43, over the period's cost scale."""
         problem = self.problem
         cost = problem.loss_weight[period] * self.loss + problem.violation_weight[period] * self.violation
+        cost[self.variables.overload] = problem.overload_weight[period]
         return cost / problem.cost_scale[period]
 
     def constant(self, period: int) -> Floats:
@@ -75,7 +77,7 @@ class Relaxation:
         v, sources = self.variables, self.problem.sources
         lower, upper = self._lower.copy(), self._upper.copy()
         lower[v.p], upper[v.p] = sources.p_min[period], sources.p_max[period]
-        lower[v.q], upper[v.q] = sources.q_min[period], sources.q_max[period]
+        lower[v.q], upper[v.q] = self._q_box[:, period]
         return lower, upper
 
     def program(self, period: int, allowed: Bools, prices: Floats | None = None) -> Conic:
@@ -119,8 +121,10 @@ class Relaxation:
             lower[columns] = -upper[columns]
         upper[v.below] = (grid.soft_vm_min - grid.vm_min)[v.soft_buses]
         upper[v.above] = (grid.vm_max - grid.soft_vm_max)[v.soft_buses]
+        upper[v.overload] = grid.overload_range[v.soft_rated]
+        lower[v.magnitude], upper[v.magnitude] = grid.vm_min[v.magnitude_buses], grid.vm_max[v.magnitude_buses]
         self._enforced = np.zeros(v.count, bool)
-        self._enforced[np.r_[v.diagonal, v.p, v.q, v.below, v.above]] = True
+        self._enforced[np.r_[v.diagonal, v.p, v.q, v.below, v.above, v.overload]] = True
         implied = np.r_[[pin.at for pin in grid.pins], v.tap_parts.buses.ravel(), v.bank_parts.buses.ravel()]
         self._enforced[v.diagonal[v.node[implied.astype(int)]]] = False
 

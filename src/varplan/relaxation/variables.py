@@ -81,6 +81,11 @@ class Variables:
         self.p, self.q = self._new(len(problem.sources)), self._new(len(problem.sources))
         self.soft_buses = np.flatnonzero((grid.soft_vm_min > grid.vm_min) | (grid.soft_vm_max < grid.vm_max))
         self.below, self.above = self._new(len(self.soft_buses)), self._new(len(self.soft_buses))
+        self.soft_rated = np.flatnonzero(grid.overload_range)
+        self.overload = self._new(len(self.soft_rated))
+        by_current = self.soft_rated[grid.rating_is_current[self.soft_rated]]
+        self.magnitude_buses = np.union1d(grid.from_bus[by_current], grid.to_bus[by_current])
+        self.magnitude = self._new(len(self.magnitude_buses))  # |V|
         self.width = problem.allowed.shape[2]
         counts = np.array([device.count for device in problem.devices], int)
         self.shares = np.flatnonzero(np.arange(self.width) < counts[:, None])
@@ -131,6 +136,14 @@ class Variables:
     def squares(self, buses: Ints) -> Linear:
         """|V|^2 at buses."""
         return scaled(np.abs(self.turn[buses]) ** 2, self.column(self.diagonal[self.node[buses]]))
+
+    def magnitudes(self) -> Linear:
+        """|V| by bus; empty where no constraint needs it."""
+        return summed(self.magnitude_buses, self.grid.bus_count, self.column(self.magnitude))
+
+    def overloads(self) -> Linear:
+        """By branch, the power beyond its rating; empty where that is hard."""
+        return summed(self.soft_rated, len(self.grid.pi), self.column(self.overload))
 
     def block_entries(self, parts: Ints) -> tuple[Linear, Linear, Linear]:
         w_from, w_to, real, imaginary = (self.column(columns) for columns in self.tap_parts.columns[:, parts])

@@ -1,8 +1,6 @@
 """A batch in its directory: a result for each day, a summary, and resuming from what is there."""
 
 import hashlib
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple, dataclass, fields, replace
@@ -19,6 +17,7 @@ from varplan.operations.days import Day, Fingerprints, Options, days_of, plan_da
 from varplan.operations.horizon import starting_at
 from varplan.parallel.executor import Clock, Stopped
 from varplan.parallel.open import check_jobs
+from varplan.parallel.signals import stopping_on_signals
 from varplan.report import wording
 from varplan.report.csv_text import csv_bytes
 from varplan.report.tables import Listing, switching_orders
@@ -198,22 +197,10 @@ def _first_finding(result: Result) -> str:
 
 @contextmanager
 def _interruptible() -> Iterator[Clock]:
-    """Ctrl-C ends the batch. Alone, `solve` would take it as the wish for the best schedule so far."""
+    """Ctrl-C or SIGTERM ends the batch. Alone, `solve` would take it as the wish for the best schedule so far."""
     clock = Clock()
 
-    def interrupt(*_: object) -> None:
-        clock.interrupted = True  # in case a solver swallows the exception
+    with stopping_on_signals(clock, raising=True), suppress(Stopped):
+        yield clock
+    if clock.interrupted:  # a solver swallowed the exception
         raise KeyboardInterrupt
-
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, interrupt)
-    try:
-        with suppress(Stopped):
-            yield clock
-        if clock.interrupted:
-            raise KeyboardInterrupt
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -100,12 +100,8 @@ class Operation:
         sources, base = self.problem.sources, self.problem.base_mva
         p, vm = self.power_mva.real / base, np.nan_to_num(self.vm_pu[:, sources.bus])
         reach = np.sqrt(np.maximum(sources.s_max**2 - p**2, 0.0))
-        low, high = np.maximum(sources.q_min, -reach), np.minimum(sources.q_max, reach)
-        for k, (a, b, c), limit in zip(sources.plane_source, sources.planes, sources.plane_limit.T, strict=True):
-            if b:
-                side, tighter = (high, np.minimum) if b > 0 else (low, np.maximum)
-                side[:, k] = tighter(side[:, k], (limit - a * p[:, k] - c * vm[:, k] ** 2) / b)
-        return np.array([low, high]) * base
+        low, high = np.stack([sources.reactive_range(t, p[t], vm[t]) for t in range(len(p))], axis=1)
+        return np.array([np.maximum(low, -reach), np.minimum(high, reach)]) * base
 
     def worst_excess_pu(self) -> float:
         """Over the AC equations and every hard limit."""

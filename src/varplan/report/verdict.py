@@ -41,7 +41,7 @@ def _feasibility(result: Result, fits_study: bool) -> Html:
         return _card(question, "Not for this study", "It breaks this study's AC equations or limits.", "bad")
     if result.status == "violated":
         periods = counted(len({period for finding in result.violations for period in finding.periods}), "period")
-        detail = f"Soft voltage limits are violated in {periods}. The AC equations and all hard limits hold."
+        detail = f"Soft limits are violated in {periods}. The AC equations and all hard limits hold."
         return _card(question, "With violations", detail, "warn")
     return _card(question, "Yes", "Verified against the AC equations and every limit, in every period.", "good")
 
@@ -52,8 +52,8 @@ def _cost(result: Result) -> Html:
     energy = "" if loss_mw is None else f" ({number(float(loss_mw @ result.hours))} MWh)"
     parts = [f"Loss {money(cost.loss)}{energy}", f"taps {money(cost.tap_switching)}"]
     parts.append(f"banks {money(cost.capacitor_switching)}")
-    if cost.voltage_violation:
-        parts.append(f"violations {money(cost.voltage_violation)}")
+    if violations := cost.voltage_violation + cost.rating_violation:
+        parts.append(f"violations {money(violations)}")
     return _card("What does it cost?", money(cost.total), ", ".join(parts) + ".")
 
 

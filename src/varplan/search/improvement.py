@@ -2,21 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import cycle
+from math import prod
 
 import numpy as np
 
 from varplan.ac.optimiser import Point, Request, optimise
-from varplan.model.arrays import Floats, Ints
+from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Problem
 from varplan.parallel.executor import Executor, Workspace
 from varplan.search.moves import descend, model_cost, round_in_turn
-from varplan.search.paths import best_path
+from varplan.search.paths import best_joint_path, best_path
 from varplan.search.pool import Pool
 from varplan.search.surrogate import Surrogate, Wall
 
 _SOFTNESS = 0.25  # moves from a whole position are short
 _COARSE = 5e-3  # of a period's cost: the curvature of one step, beyond which the surrogate is doubted
 _COARSE_DAYS = 2  # solves a period that such doubts may take
+_FEW_POSITIONS = 400  # joint ones, up to which all are considered at once
+_FOLLOWED_STATES = 200_000
 _WORTH_A_GUESS = 1e-4  # of the cost
 _WORTH_A_ROUND = 2e-6  # of the cost
 _WORTH_ANOTHER = 1e-5  # the same, after a round that gained nothing
@@ -117,6 +121,42 @@ class Improver:
                 return
             if self.pool.cost < before:
                 self.settle(self.pool.best.schedule.positions, 2)
+
+    def try_untried_positions(self, floor: Floor, most: int) -> None:
+        """Where loss is free or earns money, the cost is flat or concave, and no model around one point can be trusted.
+
+        So untried positions are taken to cost their floor, and the best path is evaluated until it holds no more of
+        them, or `most` solves are spent. A few devices move together and in all periods; many, one by one.
+        """
+        problem, most = self.problem, len(self._tried) + most
+        is_small = prod(device.count for device in problem.devices) <= _FEW_POSITIONS
+        everyone = tuple(range(len(problem.devices)))
+        groups = [everyone] if is_small else [(k,) for k in everyone]
+        unchanged = 0
+        for group in cycle(groups):
+            if unchanged == len(groups) or len(self._tried) >= most or not self.pool.best:
+                return
+            paths = self.pool.best.schedule.positions
+            hopeful = self._optimistic_paths(paths, group, floor, (problem.loss_weight <= 0) | is_small)
+            unchanged = 0 if self.evaluate(hopeful) else unchanged + 1
+
+    def _optimistic_paths(self, paths: Ints, group: tuple[int, ...], floor: Floor, is_doubtful: Bools) -> Ints:
+        devices = [self.problem.devices[k] for k in group]
+        shape = [device.count for device in devices]
+        choices = np.indices(shape).reshape(len(group), -1).T
+        costs = self._model(paths).costs(paths, group, choices.astype(float))
+        for t, rows in enumerate(np.repeat(paths[:, None], len(choices), axis=1)):
+            rows[:, group] = choices
+            for n, row in enumerate(rows.tolist()):
+                if (t, *row) in self._tried:
+                    costs[t, n] = point.cost if (point := self.points[t].get(tuple(row))) else np.inf
+                elif is_doubtful[t]:
+                    costs[t, n] = max(floor(t, row), -1e3 * self.problem.cost_scale[t])
+        value, joint = best_joint_path(devices, costs.reshape(-1, *shape), _FOLLOWED_STATES)
+        hopeful = paths.copy()
+        if value < np.inf:
+            hopeful[:, group] = joint
+        return hopeful
 
     def _hopeful_path(self, model: Surrogate, paths: Ints, k: int, floor: Floor) -> tuple[float, Ints]:
         """What moving device `k` alone might gain, and the paths."""

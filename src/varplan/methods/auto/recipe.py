@@ -42,6 +42,7 @@ class Auto:
         searching.try_paths_of_the_bound()
         if self._is_undecided():
             self._rescue()
+        searching.try_untried_positions()
 
     def go_on(self) -> None:
         """Tightens and searches in turn, until the gap is met, the clock stops it, or neither has anything left."""

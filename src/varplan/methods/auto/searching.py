@@ -14,6 +14,7 @@ from varplan.search.improvement import Improver
 _ROUNDINGS = 4  # of a day with more than a few devices, which moves of a group cannot cover
 _FEW_DEVICES = 3
 _ROUNDS = 8
+_UNGUIDED_BUS_SOLVES = 30_000  # buses times solves that periods without a positive price may take
 _SHAKE_STEPS = 0.5
 
 
@@ -53,6 +54,12 @@ class Searching:
     def try_coarse_steps(self) -> None:
         if self.improver:
             self.improver.try_coarse_steps(self.run.proof.floor)
+
+    def try_untried_positions(self) -> None:
+        problem = self.run.problem
+        if self.improver and (problem.loss_weight <= 0).any() and not self.run.is_settled:
+            solves = max(_UNGUIDED_BUS_SOLVES // (problem.grids[0].bus_count + 25), 2 * problem.period_count)
+            self.improver.try_untried_positions(self.run.proof.floor, solves)
 
     def try_paths_of_the_bound(self, on_promise: bool = False) -> None:
         run, improver, paths = self.run, self.improver, self.run.proof.paths

@@ -41,6 +41,7 @@ class PeriodFlow:
         self._program, self._problem, self._period = program, problem, period
         self._choices, self._unit_pu = choices, unit_pu
         self._grid = grid = problem.grid(period)
+        self._overloads: dict[int, Affine] = {}
         self._splits: dict[tuple[int, int], Choice] = {}
         self.squared_vm = [self._variable(("w", k), grid.vm_min[k] ** 2, grid.vm_max[k] ** 2) for k in self._buses]
         self._taken = [[_along(grid.shunt[k].conj(), self.squared_vm[k])] for k in self._buses]
@@ -86,7 +87,7 @@ class PeriodFlow:
     def _add_capability_planes(self) -> None:
         sources = self._problem.sources
         for k, (a, b, c), limit in zip(
-            sources.plane_source, sources.planes, sources.plane_limit[self._period], strict=True
+            sources.plane_source, sources.planes, sources.hull_limit[self._period], strict=True
         ):
             level = a * self.power[k].real + b * self.power[k].imag + c * self.squared_vm[sources.bus[k]]
             self._program.limit(level, high=limit)
@@ -102,11 +103,20 @@ class PeriodFlow:
             if np.isfinite(rating):
                 loading = flow.times(1 / rating if rating else 1)
                 reach = self.squared_vm[bus] if grid.rating_is_current[k] else Affine(1)
-                self._program.cone(loading.real, loading.imag, reach, Affine(rating > 0))
+                if grid.overload_range[k] and rating:  # (V² + 1) / 2 lies above |V|
+                    room = 0.5 * (reach + Affine(1)) + (1 / rating) * self._overload(k)
+                    self._program.cone(loading.real, loading.imag, room, room)
+                else:
+                    self._program.cone(loading.real, loading.imag, reach, Affine(rating > 0))
         if grid.angle_max[k] - grid.angle_min[k] <= np.pi:  # a wider sector is not convex
             self._program.limit(product.times(np.exp(-1j * grid.angle_min[k])).imag, low=0)
             self._program.limit(product.times(np.exp(-1j * grid.angle_max[k])).imag, high=0)
         return product
+
+    def _overload(self, k: int) -> Affine:
+        if k not in self._overloads:
+            self._overloads[k] = self._variable(("overload", k), 0, self._grid.overload_range[k])
+        return self._overloads[k]
 
     def _sections(self, k: int, tap: Steps | None) -> dict[int, tuple[Floats, Affine, Affine]]:
         """Each pi section that the branch can have, with V² at its two ends: zero unless it is the one in use."""
@@ -155,7 +165,8 @@ class PeriodFlow:
             parts.append(self._variable(("violation", k), 0))
             self._program.limit(2 * low * parts[-1] + square, low=low**2)
             self._program.limit((high + grid.vm_max[k]) * parts[-1] - square, low=-(high**2))
-        return self._problem.violation_weight[self._period] * total(parts)
+        overloads = self._problem.overload_weight[self._period] * total(self._overloads.values())
+        return self._problem.violation_weight[self._period] * total(parts) + overloads
 
     def read(self, values: Values) -> tuple[Floats, Complexes, Complexes]:
         """V² by bus, `products` by branch and power by source."""

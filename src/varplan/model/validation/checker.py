@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 from varplan.model.errors import Fault
 from varplan.model.spelling import quoted, suggestion
-from varplan.model.study import Capacitor, Generator, Hold, Outage, Study, Svg, Table, TapChanger
+from varplan.model.study import Capacitor, Generator, Hold, Outage, Rating, Study, Svg, Table, TapChanger, VoltageLimit
 
 # By the name of the study file's table: its class, and the Study's field.
 TABLES: dict[str, tuple[type[Table], str]] = {
@@ -16,6 +17,8 @@ TABLES: dict[str, tuple[type[Table], str]] = {
     "generator": (Generator, "generators"),
     "outage": (Outage, "outages"),
     "hold": (Hold, "holds"),
+    "voltage_limit": (VoltageLimit, "voltage_limits"),
+    "rating": (Rating, "ratings"),
 }
 MAX_VOLTAGE_PU = 2.0  # more is a value in kV or percent
 _MOST_SUGGESTIONS = 50  # each searches the whole network
@@ -69,6 +72,15 @@ class Checker:
         else:
             self.add(label, "branch", "only a MATPOWER case has branch rows; name it with element")
         return False
+
+    def has_element(self, label: str, element: str) -> bool:
+        return self.is_known(label, "element", element, self.branch_elements, "line or transformer")
+
+    @cached_property
+    def branch_elements(self) -> set[str]:
+        """The ids of branches, and of transformers whose windings they are."""
+        ids = self.study.network.branch_by_id.keys()
+        return ids | {whole for key in ids if ":" in (whole := key.rpartition(":")[0])}
 
     def one_of(self, label: str, spec: Table, *keys: str) -> str | None:
         given = [key for key in keys if getattr(spec, key) not in (None, ())]

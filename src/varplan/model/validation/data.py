@@ -8,9 +8,9 @@ from math import isfinite
 
 import numpy as np
 
+from varplan.model.commitment import element_index, planned_sources, source_index
 from varplan.model.errors import Fault
-from varplan.model.forecast import GEN_P, GEN_Q, LOAD_P, LOAD_Q, Forecast
-from varplan.model.injections import element_index
+from varplan.model.forecast import GEN_ON, GEN_P, GEN_Q, LOAD_P, LOAD_Q, Forecast
 from varplan.model.network import Network
 from varplan.model.spelling import quoted
 from varplan.model.validation.checker import Checker
@@ -28,11 +28,12 @@ def _network_problems(network: Network) -> Iterator[tuple[str, str, str]]:
         yield "", "base_mva", f"must be above 0, not {network.base_mva}"
     if not network.buses:
         yield "", "buses", "there are none"
-    for family in (network.buses, network.branches, network.loads, network.sources):
+    sources = (*network.sources, *network.stopped_sources)
+    for family in (network.buses, network.branches, network.loads, sources):
         uses = Counter(element.id for element in family)
         yield from ((key, "id", "stands twice") for key, count in uses.items() if count > 1)
     ends = [(b.id, key, getattr(b, key)) for b in network.branches for key in ("from_bus", "to_bus")]
-    ends += [(e.id, "bus", e.bus) for family in (network.loads, network.sources, network.shunt_tables) for e in family]
+    ends += [(e.id, "bus", e.bus) for family in (network.loads, sources, network.shunt_tables) for e in family]
     yield from ((name, key, f"there is no bus {bus!r}") for name, key, bus in ends if bus not in network.bus_index)
     for bus in network.buses:
         limits = (("vm_min_pu", bus.vm_min_pu), ("vm_max_pu", bus.vm_max_pu))
@@ -41,7 +42,7 @@ def _network_problems(network: Network) -> Iterator[tuple[str, str, str]]:
         pi = branch.pi
         if branch.in_service and not (all(map(isfinite, pi)) and (pi.r_pu or pi.x_pu) and pi.ratio):
             yield branch.id, "pi", "must be finite, with an impedance and a ratio other than zero"
-    for elements in (network.loads, network.sources):
+    for elements in (network.loads, sources):
         for element in elements:
             yield from (
                 (element.id, k, "is not finite") for k in ("p_mw", "q_mvar") if not isfinite(getattr(element, k))
@@ -63,6 +64,8 @@ def forecast_faults(forecast: Forecast) -> list[Fault]:
         problem = _values_problem(values, len(forecast)) if isinstance(name, str) else "its name must be text"
         if name == "load" and not problem and (peak := np.abs(values).max(initial=0)) > _MAX_LOAD_MULTIPLIER:
             problem = f"reaches {peak:g}, but it multiplies the saved load; divide it by that load in MW"
+        if not problem and name.startswith(f"{GEN_ON}:") and len(odd := np.flatnonzero(~np.isin(values, (0, 1)))):
+            problem = f"must be 1 or 0, not {values[odd[0]]:g} as in period {odd[0]}"
         problems.append((f"column {quoted(name)}", problem))
     return [Fault(forecast.file or "forecast", element, "", problem) for element, problem in problems if problem]
 
@@ -101,19 +104,25 @@ def check_columns(check: Checker) -> None:
     study, network = check.study, check.study.network
     loads = {key: f"load {network.loads[k].id}" for key, k in element_index(network.loads).items()}
     loads |= {bus: f"bus {bus}" for bus in network.bus_index}
-    sources = {key: f"generator {network.sources[k].id}" for key, k in element_index(network.sources).items()}
-    shared = {element.name for family in (network.loads, network.sources) for element in family}
-    own = {spec.name for spec in study.generators}
+    every = (*network.sources, *network.stopped_sources)
+    sources = {key: f"generator {every[k].id}" for key, k in source_index(network, every).items()}
+    planned = {f"generator {source.id}" for source in planned_sources(study)}
+    shared = {element.name for family in (network.loads, every) for element in family}
+    own = {
+        spec.name: f"generator {spec.name}" for specs in (study.generators, study.svgs) for spec in specs if spec.name
+    }
     given: dict[tuple[str, str], str] = {}
     for name in study.forecast.columns:
         prefix, colon, target = name.partition(":")
-        if not colon or prefix not in (LOAD_P, LOAD_Q, GEN_P, GEN_Q):
+        if not colon or prefix not in (LOAD_P, LOAD_Q, GEN_P, GEN_Q, GEN_ON):
             continue
         is_load = prefix in (LOAD_P, LOAD_Q)
-        known = loads if is_load else sources
+        known = loads if is_load else own | sources if prefix == GEN_ON and target in own else sources
         if target in known:
             first = given.setdefault((prefix, known[target]), name)
             message = "" if first == name else f"addresses {known[target]} again, after {quoted(first)}"
+            if prefix in (GEN_P, GEN_Q) and known[target] not in planned and study.forecast.columns[name].any():
+                message = f"{known[target]} is out of service in the network; a column {GEN_ON}:{target} starts it"
         elif target in shared and target:
             message = (
                 f"{quoted(target)} is not the name of exactly one {'load' if is_load else 'generator'}; use its id"

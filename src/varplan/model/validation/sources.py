@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from varplan.model.commitment import source_index
 from varplan.model.errors import Fault
 from varplan.model.forecast import GEN_P, LOAD_P, LOAD_Q
-from varplan.model.injections import build_sources, element_index
+from varplan.model.injections import build_sources
 from varplan.model.spelling import quoted
 from varplan.model.study import Generator
 from varplan.model.validation.checker import Checker, labelled
@@ -19,7 +20,8 @@ def check_sources(check: Checker) -> None:
         check.has_bus(label, svg.bus)
         check.require(label, svg, "name", "bus", "q_min_mvar", "q_max_mvar")
         check.in_order(label, svg, "q_min_mvar", "q_max_mvar")
-    index = element_index(network.sources)
+    every = (*network.sources, *network.stopped_sources)
+    index = source_index(network, every)
     by_column = {index.get(name[len(GEN_P) + 1 :]) for name in study.forecast.columns if str(name).startswith(GEN_P)}
     owners: dict[int, str] = {}
     for label, spec in labelled("generator", study.generators):
@@ -31,7 +33,7 @@ def check_sources(check: Checker) -> None:
         elif place == "element":
             check.forbid(label, spec, ("name",), "does not go with element, which keeps the network file's id")
             for k in [index[key] for key in spec.element if check.is_known(label, "element", key, index, "generator")]:
-                source = network.sources[k]
+                source = every[k]
                 has_fixed_q |= source.q_min_mvar == source.q_max_mvar
                 if k in owners:
                     check.add(label, "element", f"{source.id} has its limits from {owners[k]} already")
@@ -68,9 +70,10 @@ def check_capability(check: Checker) -> None:
     """Every source needs an operating point in every period. The rest of the study must be sound."""
     study, network = check.study, check.study.network
     sources, _ = build_sources(study)
-    index = element_index(network.sources)
+    every = (*network.sources, *network.stopped_sources)
+    index = source_index(network, every)
     generators = list(labelled("generator", study.generators))
-    labels = {network.sources[index[key]].id: label for label, spec in generators for key in spec.element}
+    labels = {every[index[key]].id: label for label, spec in generators for key in spec.element}
     labels |= {spec.name or "": label for label, spec in generators if not spec.element}
     least_p = np.abs(np.clip(0, sources.p_min, sources.p_max))
     least_q = np.abs(np.clip(0, sources.q_min, sources.q_max))

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from math import isfinite
 from numbers import Real
 
+from varplan.model.commitment import planned_sources
 from varplan.model.errors import MAX_BUS_PERIODS, MAX_BUSES, MAX_DEVICES, MAX_PERIODS, Fault
 from varplan.model.forecast import Forecast
-from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
+from varplan.model.network import Network
 from varplan.model.spelling import quoted
 from varplan.model.study import Limits, Study
-from varplan.model.validation.checker import MAX_VOLTAGE_PU, TABLES, Checker, labelled
+from varplan.model.validation.checker import TABLES, Checker, labelled
 from varplan.model.validation.data import check_columns, forecast_faults, network_faults
+from varplan.model.validation.limits import check_limits
 from varplan.model.validation.sources import check_capability, check_sources
 from varplan.model.validation.switched import check_switched
 from varplan.model.validation.unused import idle_forecast_faults
@@ -32,7 +34,7 @@ def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool
     _check_settings(check)
     _check_names(check)
     positions = check_switched(check)
-    _check_voltage_limits(check)
+    check_limits(check)
     found = len(check.faults)
     check_columns(check)
     check_sources(check)
@@ -93,7 +95,8 @@ def _check_settings(check: Checker) -> None:
 
 
 def _check_names(check: Checker) -> None:
-    owners = {source.id: "a generator of the network" for source in check.study.network.sources}
+    sources = planned_sources(check.study) if check.has_forecast else check.study.network.sources
+    owners = {source.id: "a generator of the network" for source in sources}
     for key in ("tap_changer", "capacitor", "svg", "generator"):
         for number, (label, spec) in enumerate(labelled(key, getattr(check.study, TABLES[key][1])), 1):
             if spec.name is None or (key == "generator" and spec.element):
@@ -103,26 +106,3 @@ def _check_names(check: Checker) -> None:
             elif spec.name in owners:
                 check.add(label, "name", f"is also the name of {owners[spec.name]}")
             owners.setdefault(spec.name, f"{key} {number}")
-
-
-def _check_voltage_limits(check: Checker) -> None:
-    limits, network = check.study.limits, check.study.network
-    for key in ("vm_min_pu", "vm_max_pu", "vm_margin_pu"):
-        if (value := getattr(limits, key) or 0.0) > (0.5 if key == "vm_margin_pu" else MAX_VOLTAGE_PU):
-            check.add("limits", key, f"{value:g} is not in per unit")
-            return
-    if not check.in_order("limits", limits, "vm_min_pu", "vm_max_pu") or not check.has_network:
-        return
-    held = [tap.bus for tap in check.study.tap_changers]
-    held += [source.bus for source in network.sources if source.fixed_voltage and source.vm_pu is not None]
-    exempt = {network.bus_index.get(bus or "") for bus in held}
-    crossed = []
-    for k, bus in enumerate(network.buses):
-        low = limits.vm_min_pu or (DEFAULT_VM_MIN_PU if bus.vm_min_pu is None else bus.vm_min_pu)
-        high = limits.vm_max_pu or (DEFAULT_VM_MAX_PU if bus.vm_max_pu is None else bus.vm_max_pu)
-        if low > high and not bus.internal and k not in exempt:
-            crossed.append(f"bus {bus.id} would need at least {low:g} and at most {high:g} p.u.")
-    if crossed:
-        more = f" (and {len(crossed) - 1} more buses)" if len(crossed) > 1 else ""
-        key = "vm_min_pu" if limits.vm_min_pu else "vm_max_pu" if limits.vm_max_pu else ""
-        check.add("limits", key, f"{crossed[0]}{more}; set both vm_min_pu and vm_max_pu")

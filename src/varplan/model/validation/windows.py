@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime, time
 
-from varplan.model.injections import element_index
+from varplan.model.commitment import source_index
 from varplan.model.network import Source
 from varplan.model.spelling import quoted
 from varplan.model.study import Window
@@ -17,17 +17,17 @@ def check_windows(check: Checker, positions: Mapping[str, range]) -> None:
         return
     switched = {device.name for device in study.switched_devices if device.name}
     added = [spec.name for spec in study.generators if not spec.element] + [svg.name for svg in study.svgs]
-    sources = element_index([*network.sources, *(Source(name, "") for name in added if name)])
+    sources = source_index(
+        network, [*network.sources, *network.stopped_sources, *(Source(name, "") for name in added if name)]
+    )
     devices = switched | sources.keys()
-    branches = {key for branch in network.branches for key in (branch.id, branch.id.rpartition(":")[0]) if ":" in key}
-    branches |= network.branch_by_id.keys()
     for label, outage in labelled("outage", study.outages):
         check.one_of(label, outage, "device", "branch", "element")
         check.has_branch(label, outage.branch)
         for element in outage.element:
-            check.is_known(label, "element", element, branches, "line or transformer")
+            check.has_element(label, element)
         if outage.device is not None and outage.device not in devices and check.has_network:
-            hint = "; name a branch with element" if outage.device in branches else ""
+            hint = "; name a branch with element" if outage.device in check.branch_elements else ""
             hint = hint or check.did_you_mean(outage.device, devices)
             check.add(label, "device", f"there is no device or generator {quoted(outage.device)}{hint}")
         _check_times(check, label, outage)

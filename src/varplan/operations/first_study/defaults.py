@@ -13,6 +13,8 @@ LOSS_PRICE = 80.0
 _USUAL_LOSS_SHARE = 0.02  # of the load
 # A step must save this share of an hour's losses. One of many devices can save less, hence the root below.
 _TAP_SHARE, _BANK_SHARE = 0.02, 0.005
+# Far above what passing a limit could save: 1 p.u. costs this many hours of losses, and 1 MVA this many MW of them.
+_VOLTAGE_HOURS, _OVERLOAD_LOSSES = 500, 5
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Defaults:
     load_mw: float
     tap_cost: float
     bank_cost: float
+    voltage_price: float  # per p.u., bus and hour
+    overload_price: float  # per MVA, branch and hour
     voltages: list[tuple[Bus, float]]  # of the user's energised buses as saved; empty without a power flow
     overloads: list[tuple[str, float]]  # branch id and loading in percent, as saved
 
@@ -42,6 +46,8 @@ def defaults_for(network: Network) -> Defaults:
         load_mw=load_mw,
         tap_cost=rounded(_TAP_SHARE * hourly_cost / sqrt(taps or 1)),
         bank_cost=rounded(_BANK_SHARE * hourly_cost / sqrt(banks or 1)),
+        voltage_price=rounded(_VOLTAGE_HOURS * hourly_cost, 1),
+        overload_price=_OVERLOAD_LOSSES * LOSS_PRICE,
         voltages=voltages,
         overloads=overloads,
     )

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from datetime import date
-from math import ceil, floor
 from pathlib import Path
 
 from varplan.formats.files import file_error, write_atomically
@@ -13,14 +12,12 @@ from varplan.formats.network import SIMBENCH_PREFIX, read_network
 from varplan.formats.study import FORMAT, read_study_on
 from varplan.formats.study_writer import Key, StudyWriter
 from varplan.model.errors import Fault, InputError
-from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
-from varplan.model.spelling import listed
+from varplan.model.network import Network
 from varplan.model.study import Study
-from varplan.operations.first_study.defaults import LOSS_PRICE, Defaults, defaults_for, rounded
+from varplan.operations.first_study.defaults import LOSS_PRICE, Defaults, defaults_for
 from varplan.operations.first_study.devices import write_candidates, write_file_devices, write_sources
 from varplan.operations.first_study.forecast import Periods, as_written, first_periods, forecast_keys, write_format
-
-_HEADROOM_PU = 0.01  # beyond the saved voltages, where they need wider limits
+from varplan.operations.first_study.limits import Softness, softness_as_saved, softness_needed, write_limits
 
 
 def write_first_study(
@@ -47,7 +44,18 @@ def write_first_study(
     if faults or network is None:
         raise InputError(faults)
 
-    text, notes = _study_text(network, periods, as_written(network_source, out), out)
+    defaults = defaults_for(network)
+    softness = softness_as_saved(defaults)
+    study, notes = _write(network, network_source, periods, out, defaults, softness)
+    if (needed := softness_needed(study, defaults)) != softness:
+        return _write(network, network_source, periods, out, defaults, needed)
+    return study, notes
+
+
+def _write(
+    network: Network, source: str, periods: Periods, out: Path, defaults: Defaults, softness: Softness
+) -> tuple[Study, list[str]]:
+    text, notes = _study_text(network, periods, as_written(source, out), out, defaults, softness)
     write_atomically(out, text)
     try:
         return read_study_on(network, out), notes
@@ -66,8 +74,10 @@ def _target_faults(out: Path, force: bool, *inputs: str | None) -> list[Fault]:
     return [] if force else list(file_error(out, "exists already; --force replaces it").faults)
 
 
-def _study_text(network: Network, periods: Periods, network_path: str, out: Path) -> tuple[str, list[str]]:
-    writer, defaults, forecast = StudyWriter(), defaults_for(network), periods.forecast
+def _study_text(
+    network: Network, periods: Periods, network_path: str, out: Path, defaults: Defaults, softness: Softness
+) -> tuple[str, list[str]]:
+    writer, forecast = StudyWriter(), periods.forecast
     columns = list(forecast.columns) if forecast else []
     first_day = periods.day or (forecast.time[0].date() if forecast else date(2026, 6, 15))
     writer.note("A first study from `varplan init`. Lines after one # are switched off: remove the # to use them.")
@@ -82,7 +92,7 @@ def _study_text(network: Network, periods: Periods, network_path: str, out: Path
         Key("active_power", "scheduled", 'or "free", to choose every generator\'s P within its limits'),
     ]
     writer.table("", settings)
-    notes = _write_limits(writer, network, defaults) + _overload_notes(defaults)
+    notes = write_limits(writer, network, defaults, softness)
     notes += write_format(writer, periods, out)
     taps, banks = write_file_devices(writer, network, defaults)
     write_candidates(writer, network, defaults)
@@ -91,52 +101,6 @@ def _study_text(network: Network, periods: Periods, network_path: str, out: Path
     if not taps and not banks:
         notes.append("the network file has no tap ranges or switched shunts; the study lists candidates as comments")
     return writer.text(), notes
-
-
-def _write_limits(writer: StudyWriter, network: Network, defaults: Defaults) -> list[str]:
-    """A key under [limits] replaces the file's limits too, so it is switched on only where they cannot serve."""
-    buses = [bus for bus in network.buses if not bus.internal]
-    saved = [vm for _, vm in defaults.voltages] or [1.0]
-    low = min(DEFAULT_VM_MIN_PU, floor(100 * (min(saved) - _HEADROOM_PU)) / 100)
-    high = max(DEFAULT_VM_MAX_PU, ceil(100 * (max(saved) + _HEADROOM_PU)) / 100)
-    keys, notes = [], []
-    for name, value, default, sign in (
-        ("vm_min_pu", low, DEFAULT_VM_MIN_PU, -1),
-        ("vm_max_pu", high, DEFAULT_VM_MAX_PU, 1),
-    ):
-        without = sum(getattr(bus, name) is None for bus in buses)
-        beyond = [bus for bus, vm in defaults.voltages if sign * (vm - (getattr(bus, name) or default)) > 1e-6]
-        active = without == len(buses) or any(getattr(bus, name) is None for bus in beyond)
-        if without == len(buses):
-            remark = "the network file has none"
-        elif without:
-            remark = f"for every bus; the network file has none for {without} of {len(buses)}"
-        else:
-            remark = "would replace the network file's at every bus"
-        if beyond and not active:
-            places = listed(bus.id for bus in beyond)
-            notes.append(f"as saved, {name} is broken at bus {places}; see [limits] if there is no schedule")
-        keys.append(Key(name, max(value, 0.01), remark, active))
-    keys.append(Key("vm_margin_pu", 0.005, "keeps this far inside the limits", active=False))
-    price = rounded(5_000 * defaults.tap_cost, 1)
-    keys.append(Key("vm_violation_price", price, "makes the limits soft; per p.u., bus and hour", active=False))
-    if defaults.voltages:
-        writer.note(f"As saved, the voltages run from {min(saved):.3f} to {max(saved):.3f} p.u.")
-    else:
-        notes.append("the power flow of the network as saved does not converge")
-    writer.table("[limits]", keys)
-    return notes
-
-
-def _overload_notes(defaults: Defaults) -> list[str]:
-    if not defaults.overloads:
-        return []
-    branch, percent = max(defaults.overloads, key=lambda pair: pair[1])
-    others = f", and {count} more above 100%" if (count := len(defaults.overloads) - 1) else ""
-    return [
-        f"as saved, {branch} is loaded to {percent:.1f}%{others}; a plan must keep every rating, "
-        "so correct them in the network file if there is no schedule"
-    ]
 
 
 def _write_windows(writer: StudyWriter, network: Network, devices: list[str]) -> None:

@@ -1,0 +1,83 @@
+"""Voltage limits and ratings."""
+
+from varplan.model.limited import branches_of, buses_of, limited_network
+from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
+from varplan.model.spelling import listed
+from varplan.model.study import Limits, Rating, VoltageLimit
+from varplan.model.validation.checker import MAX_VOLTAGE_PU, Checker, labelled
+
+
+def check_limits(check: Checker) -> None:
+    study, found = check.study, len(check.faults)
+    _check_band(check, "limits", study.limits)
+    owners: dict[tuple[object, ...], str] = {}
+    for label, spec in labelled("voltage_limit", study.voltage_limits):
+        check.one_of(label, spec, "bus", "base_kv")
+        for bus in spec.bus:
+            check.has_bus(label, bus)
+        _check_band(check, label, spec)
+        buses = [f"bus {study.network.buses[k].id}" for k in buses_of(study.network, spec)]
+        _check_table(check, label, spec, ("vm_min_pu", "vm_max_pu"), buses, owners)
+    for label, rating in labelled("rating", study.ratings):
+        check.one_of(label, rating, "branch", "element", "base_kv")
+        for row in rating.branch:
+            check.has_branch(label, row)
+        for element in rating.element:
+            check.has_element(label, element)
+        branches = branches_of(study.network, rating) if check.has_network else []
+        _check_table(check, label, rating, ("rating_mva", "max_loading_percent"), branches, owners)
+    if check.has_network and len(check.faults) == found:
+        _check_crossed(check)
+
+
+def _check_band(check: Checker, label: str, spec: Limits | VoltageLimit) -> None:
+    for key, most in (("vm_min_pu", MAX_VOLTAGE_PU), ("vm_max_pu", MAX_VOLTAGE_PU), ("vm_margin_pu", 0.5)):
+        if (value := getattr(spec, key, None) or 0.0) > most:
+            check.add(label, key, f"{value:g} is not in per unit")
+            return
+    check.in_order(label, spec, "vm_min_pu", "vm_max_pu")
+
+
+def _check_table(
+    check: Checker,
+    label: str,
+    spec: VoltageLimit | Rating,
+    keys: tuple[str, str],
+    elements: list[str],
+    owners: dict[tuple[object, ...], str],
+) -> None:
+    """It must set something, for something, that no other table of its rank sets."""
+    if not (given := [key for key in keys if getattr(spec, key) is not None]):
+        check.add(label, ", ".join(keys), "missing; give either or both")
+    if spec.base_kv is not None and check.has_network and not elements:
+        levels = sorted({bus.base_kv for bus in check.study.network.buses if not bus.internal}, reverse=True)
+        known = listed(f"{kv:g}" for kv in levels)
+        check.add(label, "base_kv", f"matches nothing at {spec.base_kv:g} kV; the network's levels are {known}")
+    for key in given:
+        for element in elements:
+            if (owner := owners.setdefault((key, spec.base_kv is None, element), label)) != label:
+                check.add(label, key, f"is set for {element} by {owner} too")
+                break
+
+
+def _check_crossed(check: Checker) -> None:
+    study, network = check.study, limited_network(check.study)
+    held = [tap.bus for tap in study.tap_changers]
+    held += [source.bus for source in network.sources if source.fixed_voltage and source.vm_pu is not None]
+    exempt = {network.bus_index.get(bus or "") for bus in held}
+    crossed = []
+    for k, bus in enumerate(network.buses):
+        low = DEFAULT_VM_MIN_PU if bus.vm_min_pu is None else bus.vm_min_pu
+        high = DEFAULT_VM_MAX_PU if bus.vm_max_pu is None else bus.vm_max_pu
+        if low > high and not bus.internal and k not in exempt:
+            crossed.append((k, f"bus {bus.id} would need at least {low:g} and at most {high:g} p.u."))
+    if crossed:
+        tables = [
+            pair
+            for pair in labelled("voltage_limit", study.voltage_limits)
+            if crossed[0][0] in buses_of(network, pair[1])
+        ]
+        label, spec = tables[-1] if tables else ("limits", study.limits)
+        more = f" (and {len(crossed) - 1} more buses)" if len(crossed) > 1 else ""
+        key = "vm_min_pu" if spec.vm_min_pu else "vm_max_pu" if spec.vm_max_pu else ""
+        check.add(label, key, f"{crossed[0][1]}{more}; set both vm_min_pu and vm_max_pu")
