@@ -58,7 +58,7 @@ def test_the_state_is_pypowers_and_every_generator_holds_its_voltage_or_is_at_th
     case["gen"][at_slack, 3:5] = 9999, -9999
     network, plan = network_of(case), pypower_state(case)
     actual = problem_of(network, load)
-    state = Replay(problem_of(network), 0, NO_POSITIONS, plan).run(actual)
+    state = Replay(problem_of(network), actual, 0, NO_POSITIONS, plan).run(actual)
 
     sources, q = actual.sources, state.power.imag
     drift = (np.abs(state.voltage) - np.abs(plan.voltage))[sources.bus]

@@ -70,15 +70,24 @@ def test_many_devices_that_cannot_move():
     assert result.status == "optimal" and result.positions["c69"].tolist() == [1]
 
 
-def test_an_interrupt_keeps_the_best_so_far():
+@pytest.mark.parametrize("signals", [[signal.SIGINT], [signal.SIGINT] * 2, [signal.SIGTERM], [signal.SIGTERM] * 2])
+def test_an_interrupt_keeps_the_best_so_far(signals):
     def interrupt(step):
         if step.lower_bound is not None and step.stage != "done":
-            signal.raise_signal(signal.SIGINT)
+            for number in signals:
+                signal.raise_signal(number)
 
     result = varplan.solve(bundled("case9"), gap=0, jobs=1, progress=interrupt)
     assert result.status == "feasible" and result.lower_bound < result.cost.total
     assert "interrupted" in result.warnings[-1]
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+def test_a_later_interrupt_ends_the_run_at_once(monkeypatch):
+    monkeypatch.setattr("varplan.parallel.signals._ECHO_S", -1.0)
+    with pytest.raises(KeyboardInterrupt):
+        varplan.solve(bundled("case9"), jobs=1, progress=lambda _: [signal.raise_signal(signal.SIGINT) for _ in "12"])
 
 
 def test_a_run_without_time_for_anything_says_so():

@@ -21,6 +21,7 @@ SCHEDULE_TABLES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree")  # alway
 _REPLAN_TABLES = ("forecast", "steps_used")
 TABLES = (*SCHEDULE_TABLES, "vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods", *_REPLAN_TABLES)
 _WHOLE_TABLES = ("positions", "steps_used")
+_USUAL_COSTS = ("total", "loss", "tap_switching", "capacitor_switching", "voltage_violation")  # others only if paid
 _WITH_SCHEDULE = ("optimal", "feasible", "violated")
 
 
@@ -30,7 +31,7 @@ def result_json(result: Result) -> str:
         "format": FORMAT,
         "method": result.method,
         "status": result.status,
-        "cost": result.cost,
+        "cost": result.cost and {key: v for key, v in asdict(result.cost).items() if v or key in _USUAL_COSTS},
         "lower_bound": result.lower_bound,
         "gap": result.gap,
         "rank_gap": result.rank_gap,

@@ -12,7 +12,7 @@ from varplan.model.grids import build_grid
 from varplan.model.injections import build_sources, bus_demand_mva
 from varplan.model.limited import limited_network
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
-from varplan.model.problem import Problem, Sources
+from varplan.model.problem import B_FROM, B_TO, Grid, Problem, Sources
 from varplan.model.study import Study
 from varplan.model.topology import islands
 from varplan.model.validation import study_faults
@@ -41,6 +41,8 @@ def build_problem(study: Study) -> Problem:
         build_grid(network, references, study.limits, effects, out, [own[k] for k in holding])
         for out, references, holding in states
     )
+    if study.limits.rating_violation_price:
+        grids = tuple(_with_soft_ratings(grid, sources, demand) for grid in grids)
     energised = np.array([grid.energised[sources.bus] for grid in grids])[grid_index]
     hours = np.asarray(forecast.hours, float)
     return Problem(
@@ -83,6 +85,14 @@ def _references(network: Network, island: Ints, sources: Sources, period: int, d
         if island[bus] not in island[references]:
             references.append(bus)
     return tuple(references)
+
+
+def _with_soft_ratings(grid: Grid, sources: Sources, demand: Complexes) -> Grid:
+    """A certificate needs a finite overload: ten times the rating, or three times all that the grid carries."""
+    scheduled = np.abs(np.clip(0.0, sources.p_min, sources.p_max))
+    charging = np.abs(grid.shunt).sum() + np.abs(grid.pi[:, [B_FROM, B_TO]]).sum()
+    carried, rating = (np.abs(demand).sum(axis=1) + scheduled.sum(axis=1)).max() + charging, grid.rating.min(axis=0)
+    return replace(grid, overload_range=np.where(np.isfinite(rating), np.maximum(10 * rating, 3 * carried), 0.0))
 
 
 def branches_out(study: Study) -> list[frozenset[str]]:

@@ -82,7 +82,7 @@ def build_grid(
         to_bus=ends[live, 1],
         pi=pi[live],
         rating=rating_mva / base,
-        overload_range=_overload_range_mva(network, limits, rating_mva.min(axis=0)) / base,
+        overload_range=np.zeros(len(live)),
         rating_is_current=np.array([branch.rating_is_current for branch in branches], bool),
         angle_min=np.where(angles[:, 0] > -np.pi, angles[:, 0], -np.inf),
         angle_max=np.where(angles[:, 1] < np.pi, angles[:, 1], np.inf),
@@ -113,13 +113,6 @@ def _voltage_limits(network: Network, limits: Limits, effects: Effects, holding:
     low, high = low + margin, high - margin
     beyond = is_band * (0.0 if limits.vm_violation_price is None else SOFT_RANGE_PU)
     return np.array([np.maximum(low - beyond, 0), high + beyond, low, high, margin])
-
-
-def _overload_range_mva(network: Network, limits: Limits, rating_mva: Floats) -> Floats:
-    """A certificate needs a finite range: ten times the rating, or all that the network carries if that is more."""
-    carried = sum(abs(complex(one.p_mw, one.q_mvar)) for family in (network.loads, network.sources) for one in family)
-    is_soft = np.isfinite(rating_mva) & (limits.rating_violation_price is not None)
-    return np.where(is_soft, np.maximum(10 * rating_mva, carried), 0.0)
 
 
 def _walk_islands(network: Network, ends: Ints, shift: Floats, references: Sequence[int]) -> tuple[Ints, Floats]:

@@ -119,6 +119,7 @@ def _near_pairs(graph: sp.csr_array) -> tuple[Ints, Ints, Floats]:
 def _classical_scaling(distance: Floats, pivots: list[int]) -> Complexes:
     centred = distance**2 - (distance**2).mean(axis=0)
     centred -= centred.mean(axis=1, keepdims=True)
+    centred *= 1 + 1e-3 * np.sin(np.arange(len(pivots)))  # or rounding would choose the axes of a symmetric graph
     sizes, axes = np.linalg.eigh(centred.T @ centred)
     points = centred @ (axes[:, -2:] / np.maximum(sizes[-2:], 1e-12) ** 0.25) @ np.array([1j, 1])
     return points * distance.mean() / (np.abs(points[:, None] - points[pivots]).mean() or 1.0)
