@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matpower_support import MATPOWER, case_path, plain_reading, pypower_voltages, run_varplan
+from matpower_support import MATPOWER, SMALL_CASE, case_path, plain_reading, pypower_voltages, run_varplan
 from pypower.case30 import case30
 
 from varplan import Capacitor, Forecast, Generator, InputError, Limits, Outage, Study, Svg, read_network, read_study
@@ -84,6 +84,35 @@ def test_rows_costs_and_names_are_kept_through_outages_and_additions(tmp_path):
     again = read_network(tmp_path / "a.m")
     assert [bus.name for bus in again.buses] == [bus.name for bus in study.network.buses]
     assert again.native.texts("gen_name", 7)[5:] == ["pv", "it's %"]
+
+
+def committed(study, **paths):
+    columns = {f"gen_on:{name}": np.array(path, float) for name, path in paths.items()}
+    return replace(study, forecast=replace(study.forecast, columns={**study.forecast.columns, **columns}))
+
+
+def test_stopped_and_started_generators_and_their_bus_types(tmp_path):
+    text = SMALL_CASE + (
+        "mpc.gen(3, :) = [7 20 0 30 -30 1 100 0 90 0]; mpc.gen(4, :) = mpc.gen(3, :); mpc.bus(3, 2) = 2;"
+        "mpc.gen_name = {'North' 'ST'; 'South' 'CT'; 'Peak' 'CT'; 'Spare' 'CT'};"
+    )
+    (tmp_path / "small.m").write_text(text)
+    study = committed(two_hours(tmp_path / "small.m"), North=[1, 0], gen2=[0, 1], Peak=[1, 1])
+    result = solve(study, jobs=1)
+    first, second = (rerun(study, result, period, tmp_path / "a.m") for period in (0, 1))
+    assert (first["gen"][:, 7].tolist(), first["bus"][:, 1].tolist()) == ([1, 0, 1, 0], [3, 1, 2])
+    assert (second["gen"][:, 7].tolist(), second["bus"][:, 1].tolist()) == ([0, 1, 1, 0], [1, 2, 3])
+    assert read_network(tmp_path / "a.m").native.others["gen_name"][2].tolist() == ["Peak", "CT"]
+
+
+def test_a_stopped_generator_of_another_format_is_a_row_out_of_service(tmp_path):
+    study = two_hours(POWSYBL_DATA / "valley.raw", limits=Limits(vm_min_pu=0.8, vm_max_pu=1.2))
+    network = study.network
+    unit = next(source for source in network.sources if not network.buses[network.bus_index[source.bus]].slack)
+    study = committed(study, **{unit.id: [1, 0]})
+    case = rerun(study, solve(study, jobs=1), 1, tmp_path / "a.m")
+    assert len(case["gen"]) == len(network.sources)
+    assert [source.name for source in read_network(tmp_path / "a.m").stopped_sources] == [unit.id]
 
 
 def test_isolated_buses_and_numbers_from_zero(tmp_path):

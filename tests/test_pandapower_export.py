@@ -117,3 +117,22 @@ def test_revived_simbench_taps_act_in_the_export():
     taps = [TapChanger(name="pair", element="trafo:1")]
     study, result = planned(net, {"load": [1.0]}, tap_changers=taps, holds=held(pair=[2]))
     assert rerun(study, result, 0).trafo.tap_changer_type.tolist() == ["Ratio", "Ratio"]
+
+
+def test_stopped_and_started_generators_and_a_stopped_external_grid():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines(net, [0, 1, 2], [1, 2, 3], 3, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_loads(net, [1, 3], 2.0, 0.8)
+    pp.create_gen(net, 1, 1.0, min_q_mvar=-1, max_q_mvar=1)
+    pp.create_gen(net, 2, 1.5, min_q_mvar=-3, max_q_mvar=3, in_service=False, slack=True)
+    pp.create_sgen(net, 3, 0.5, min_q_mvar=-0.2, max_q_mvar=0.2, in_service=False)
+    on = {"ext_grid:0": [1, 1, 0], "gen:0": [1, 0, 0], "gen:1": [0, 1, 1], "sgen:0": [1, 0, 1]}
+    study, result = planned(net, {f"gen_on:{key}": path for key, path in on.items()})
+    for period in range(3):
+        out = rerun(study, result, period) if period < 2 else run(pp.from_json_string(export_period(study, result, 2)))
+        assert [*out.ext_grid.in_service, *out.gen.in_service, *out.sgen.in_service] == [p[period] for p in on.values()]
+        np.testing.assert_allclose(out.res_bus.vm_pu, result.vm_pu.iloc[period], atol=1e-6)
+        assert out.res_gen.p_mw[1] == pytest.approx(result.tables["p_mw"]["gen:1"][period], abs=1e-4)
+    assert out.gen.slack.tolist() == [False, True]

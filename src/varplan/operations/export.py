@@ -9,17 +9,17 @@ from varplan.ac.admittance import circuit_at
 from varplan.ac.verify import TOLERANCE_PU, check_period
 from varplan.formats.files import PathLike, file_error, write_atomically
 from varplan.formats.matpower.write import case_text
+from varplan.formats.slacks import slack_buses
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Ints
 from varplan.model.build import branches_out, build_problem
-from varplan.model.commitment import element_index
+from varplan.model.commitment import planned_sources, source_index
 from varplan.model.errors import Fault, InputError
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
 from varplan.model.problem import SHIFT, Problem, State
 from varplan.model.result import Result
 from varplan.model.spelling import listed
 from varplan.model.study import Study
-from varplan.model.windows import covered_periods
 from varplan.operations.horizon import study_of
 
 _QUESTION = "is this the result of this study, and is the study unchanged?"
@@ -94,12 +94,12 @@ def _operating_point(study: Study, problem: Problem, period: int, positions: Int
     """A network without devices whose power flow as saved is the period's state."""
     buses = _buses(study, problem, period, positions, state)
     demand = (problem.demand[period] * problem.base_mva).tolist()
-    sources = _sources(study, problem, period, state)
+    sources, stopped = _sources(study, problem, period, state)
     for bank in problem.grid(period).injections:
         name, q = problem.devices[bank.device].name, bank.values[positions[bank.device]].imag * problem.base_mva
         sources.append(Source(name, buses[bank.at].id, q_mvar=q, q_min_mvar=q, q_max_mvar=q))
     fed = {study.network.bus_index[source.bus] for source in sources}
-    for k in set(problem.grid(period).references.tolist()) - fed:  # a power flow needs a generator at each slack bus
+    for k in slack_buses(problem, period) - fed:  # a power flow needs a generator at each slack bus
         sources.append(Source(f"slack:{buses[k].id}", buses[k].id, q_min_mvar=0, q_max_mvar=0, vm_pu=buses[k].vm_pu))
     return replace(
         study.network,
@@ -107,6 +107,7 @@ def _operating_point(study: Study, problem: Problem, period: int, positions: Int
         branches=_branches(study, problem, period, positions),
         loads=tuple(Load(f"load:{bus.id}", bus.id, s.real, s.imag) for bus, s in zip(buses, demand, strict=True) if s),
         sources=tuple(sources),
+        stopped_sources=tuple(stopped),
         tap_tables=(),
         shunt_tables=(),
     )
@@ -115,7 +116,7 @@ def _operating_point(study: Study, problem: Problem, period: int, positions: Int
 def _buses(study: Study, problem: Problem, period: int, positions: Ints, state: State) -> tuple[Bus, ...]:
     grid = problem.grid(period)
     shunt = circuit_at(grid, positions).shunt * problem.base_mva
-    references = set(grid.references.tolist())
+    slacks = slack_buses(problem, period)
     return tuple(
         replace(
             bus,
@@ -125,10 +126,10 @@ def _buses(study: Study, problem: Problem, period: int, positions: Ints, state: 
             shunt_mvar=shunt[k].imag,
             vm_pu=abs(state.voltage[k]),
             va_degree=float(np.angle(state.voltage[k], deg=True)),
-            slack=k in references,
+            slack=k in slacks,
         )
         if grid.energised[k]
-        else bus
+        else replace(bus, slack=False)
         for k, bus in enumerate(study.network.buses)
     )
 
@@ -150,20 +151,20 @@ def _branches(study: Study, problem: Problem, period: int, positions: Ints) -> t
     )
 
 
-def _sources(study: Study, problem: Problem, period: int, state: State) -> list[Source]:
-    """Those in service. A MATPOWER generator keeps its own limits unless the study changes them."""
-    network, grid, sources = study.network, problem.grid(period), problem.sources
+def _sources(study: Study, problem: Problem, period: int, state: State) -> tuple[list[Source], list[Source]]:
+    """Those that run, and the others. A MATPOWER generator keeps its own limits unless the study changes them."""
+    network, sources, planned = study.network, problem.sources, planned_sources(study)
     limits = np.array([limit[period] for limit in (sources.p_min, sources.p_max, sources.q_min, sources.q_max)])
-    index = element_index(network.sources)
-    changed = {index[key] for spec in study.generators for key in spec.element}
-    holding = {*grid.references.tolist(), *(pin.at for pin in grid.pins)}
-    out = {outage.device for outage in study.outages if covered_periods(outage, study.forecast)[period]}
-    running = []
+    index = source_index(network, planned)
+    changed = {index.get(key) for spec in study.generators for key in spec.element}
+    holding = {*slack_buses(problem, period), *(pin.at for pin in problem.grid(period).pins)}
+    running, stopped = [], []
     for k, (name, bus) in enumerate(zip(sources.names, sources.bus.tolist(), strict=True)):
-        own = network.sources[k] if k < len(network.sources) else Source(name, network.buses[bus].id)
-        if not grid.energised[bus] or (out & {own.id, own.name} and not limits[:, k].any()):
+        own = planned[k] if k < len(planned) else Source(name, network.buses[bus].id, q_min_mvar=0, q_max_mvar=0)
+        if not sources.running[period, k]:
+            stopped.append(replace(own, p_mw=0.0, q_mvar=0.0))
             continue
-        if network.format != "matpower" or k >= len(network.sources) or k in changed:
+        if network.format != "matpower" or k >= len(planned) or k in changed:
             p_min, p_max, q_min, q_max = (limits[:, k] * problem.base_mva).tolist()
             if own.q_limits_are_susceptances:
                 q_min, q_max = (q * abs(state.voltage[bus]) ** 2 for q in (own.q_min_mvar, own.q_max_mvar))
@@ -171,4 +172,4 @@ def _sources(study: Study, problem: Problem, period: int, state: State) -> list[
         power = state.power[k] * problem.base_mva
         vm = abs(state.voltage[bus]) if sources.regulates_voltage[period, k] or bus in holding else None
         running.append(replace(own, p_mw=power.real, q_mvar=power.imag, vm_pu=vm))
-    return running
+    return running, stopped

@@ -193,7 +193,7 @@ def _generators(case: Case, rows: Ints, setpoints: Mapping[float, float], warnin
                 bus=_id(row[c.GEN_BUS]),
                 p_mw=row[c.PG],
                 q_mvar=row[c.QG],
-                name=names[number - 1].strip() if names else "",
+                name=names[number - 1].strip() if names and names[number - 1] != f"gen{number}" else "",
                 p_min_mw=row[c.PMIN],
                 p_max_mw=row[c.PMAX],
                 q_min_mvar=row[c.QMIN],

@@ -40,11 +40,15 @@ def _number(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
 
+def _quoted(text: str) -> str:
+    return "'" + _printable(text).replace("'", "''") + "'"
+
+
 def _table_lines(field: str, table: np.ndarray) -> Iterator[str]:
     is_text = table.dtype == object
     yield f"mpc.{field} = {'{' if is_text else '['}"
     for row in table.tolist():
-        cells = ["'" + _printable(row).replace("'", "''") + "'"] if is_text else map(_number, row)
+        cells = map(_quoted, [row] if isinstance(row, str) else row) if is_text else map(_number, row)
         yield "\t" + "\t".join(cells) + ";"
     yield "};" if is_text else "];"
 
@@ -136,15 +140,19 @@ def _branch_table(network: Network, number_of: dict[str, int], native: Case | No
 
 
 def _gen_table(network: Network, number_of: dict[str, int], native: Case | None) -> tuple[Floats, list[str]]:
-    """Also each row's name. A case's own generators stay in their rows, and are off unless the network has them."""
+    """Also each row's name. A case's own generators stay in their rows, and are off unless they run."""
     c = GenColumn
     own = np.zeros((0, len(c))) if native is None else native.gen
-    row_of = {f"gen{row + 1}": row for row in np.flatnonzero(own[:, c.GEN_STATUS] > 0).tolist()}
-    added = [source.id for source in network.sources if source.id not in row_of]
+    every = (*network.sources, *network.stopped_sources)
+    bus_of = {source.id: source.bus for source in every}  # an added generator may have the id of an idle row
+    row_of = {f"gen{k + 1}": k for k, bus in enumerate(own[:, c.GEN_BUS]) if bus_of.get(f"gen{k + 1}") == f"{bus:.0f}"}
+    added = [source.id for source in every if source.id not in row_of]
     row_of |= {name: row for row, name in enumerate(added, len(own))}
     table = np.vstack([own, np.zeros((len(added), len(c)))])
     table[:, c.GEN_STATUS], table[len(own) :, c.MBASE] = 0, network.base_mva
-    for source in network.sources:
+    for k, source in enumerate(every):
+        if not (runs := k < len(network.sources)) and row_of[source.id] < len(own):
+            continue
         table[row_of[source.id], [c.GEN_BUS, c.PG, c.QG, c.QMAX, c.QMIN, c.VG, c.GEN_STATUS, c.PMAX, c.PMIN]] = (
             number_of[source.bus],
             source.p_mw,
@@ -152,7 +160,7 @@ def _gen_table(network: Network, number_of: dict[str, int], native: Case | None)
             source.q_max_mvar,
             source.q_min_mvar,
             source.vm_pu or network.buses[network.bus_index[source.bus]].vm_pu,
-            1,
+            runs,
             source.p_mw if source.p_max_mw is None else source.p_max_mw,
             source.p_mw if source.p_min_mw is None else source.p_min_mw,
         )
@@ -176,4 +184,8 @@ def _kept(native: Case, gen_names: list[str]) -> dict[str, np.ndarray]:
     for field, more in extensions.items():
         if texts := native.texts(field, own):
             kept[field] = np.array([*texts, *more], object)
+    cells = np.asarray(native.others.get("gen_name", ()), object)  # further columns give type and fuel
+    if cells.ndim == 2 and len(cells) == own and all(isinstance(cell, str) for cell in cells.flat) and cells.size:
+        rows = [[name, *[""] * (cells.shape[1] - 1)] for name in gen_names[own:]]
+        kept["gen_name"] = np.array([*cells.tolist(), *rows], object)
     return kept

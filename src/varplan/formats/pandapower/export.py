@@ -14,7 +14,9 @@ from varplan.formats.pandapower.injections import VOLTAGE_DEPENDENCE
 from varplan.formats.pandapower.json_file import net_json
 from varplan.formats.pandapower.shunts import firing_range_degree, thyristor_siemens
 from varplan.formats.pandapower.tables import Row, Table
+from varplan.formats.slacks import slack_buses
 from varplan.model.build import branches_out, build_problem
+from varplan.model.commitment import planned_sources
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import LOAD_P, LOAD_Q
 from varplan.model.injections import load_demand_mva
@@ -22,7 +24,6 @@ from varplan.model.network import Source
 from varplan.model.problem import Problem
 from varplan.model.result import Result
 from varplan.model.study import Capacitor, Generator, Study, Svg
-from varplan.model.windows import covered_periods
 
 # Controllers would undo the schedule, and SimBench's load cases multiply powers that are replaced here.
 _NOT_EXPORTED = ("controller", "output_writer", "loadcases")
@@ -165,28 +166,34 @@ def _part_shared_characteristics(editor: Editor) -> None:
 
 
 def _set_sources(editor: Editor, now: _Period) -> None:
-    study, network = now.study, now.study.network
-    out = {outage.device for outage in study.outages if covered_periods(outage, study.forecast)[now.number]}
-    references = set(now.problem.grid(now.number).references.tolist())
-    held = {network.bus_index[s.bus] for s in network.sources if s.vm_pu is not None and s.kind != "svc"} | references
-    for source in network.sources:
-        if not now.energised(source.bus):
-            continue
-        node, power = network.bus_index[source.bus], now.power_mva(source.id)
-        off = out & {source.id, source.name} and abs(power) < 1e-5 * network.base_mva and node not in references
-        if off and kind_of(source.id) in ("gen", "sgen", "svc", "ssc"):
+    study, network, planned = now.study, now.study.network, planned_sources(now.study)
+    running = dict(zip(now.problem.sources.names, now.problem.sources.running[now.number].tolist(), strict=True))
+    slacks = slack_buses(now.problem, now.number)
+    regulating = (s for s in planned if running[s.id] and s.vm_pu is not None and s.kind != "svc")
+    held, balanced = slacks | {network.bus_index[source.bus] for source in regulating}, set()
+    for source in planned:
+        kind, node = kind_of(source.id), network.bus_index[source.bus]
+        if not running[source.id] and kind not in ("dcline", "xward"):  # these hold the voltage at which they are idle
             editor.set(source.id, in_service=False)
+        elif not now.energised(source.bus):
+            continue
         elif source.kind == "svc":
-            _set_compensator(editor, source, now.value("vm_pu", source.bus), power.imag, alone=node not in held)
+            q_mvar = now.value("q_mvar", source.id)
+            _set_compensator(editor, source, now.value("vm_pu", source.bus), q_mvar, alone=node not in held)
             held.add(node)
         else:
-            _set_source(editor, source, now.value("vm_pu", source.bus), power)
+            editor.set(source.id, in_service=True)
+            _set_source(editor, source, now.value("vm_pu", source.bus), now.power_mva(source.id))
+            if kind == "gen":
+                editor.set(source.id, slack=node in slacks and node not in balanced)
+            if kind in ("gen", "ext_grid"):
+                balanced.add(node)
     added: list[Generator | Svg] = [*(spec for spec in study.generators if not spec.element), *study.svgs]
     for spec in added:
-        power = now.power_mva(spec.name or "")
-        editor.add("sgen", name=spec.name, bus=int(spec.bus or 0), p_mw=power.real, q_mvar=power.imag)
-    for node in sorted(references):
-        if not (bus := network.buses[node]).slack and not bus.internal:
+        power, place = now.power_mva(spec.name or ""), {"name": spec.name, "bus": int(spec.bus or 0)}
+        editor.add("sgen", **place, p_mw=power.real, q_mvar=power.imag, in_service=running[spec.name or ""])
+    for node in sorted(slacks - balanced):
+        if not (bus := network.buses[node]).internal:
             editor.add("gen", name="island slack", bus=int(bus.id), vm_pu=now.value("vm_pu", bus.id), slack=True)
 
 
