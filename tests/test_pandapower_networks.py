@@ -275,3 +275,15 @@ def test_stopped_generators_are_read_as_if_running_and_change_nothing():
     assert list(network.stopped_sources) == [source for source in running.sources if source.id in ("gen:0", "sgen:2")]
     assert network.buses == running.buses
     assert set(network.warnings) <= set(running.warnings)
+
+
+def test_a_net_that_names_no_slack_gets_its_largest_generator():
+    net = mixed_net()
+    pp.create_gen(net, 0, 20, 1.02)
+    net.ext_grid["in_service"] = False
+    assert ("ext_grid", "") in faults_of(net)
+    net.ext_grid = net.ext_grid.iloc[:0]
+    network = read_pandapower(net)
+    assert any(line.startswith("gen:1: the net has no external grid") for line in network.warnings)
+    net.gen.loc[1, "slack"] = True
+    assert voltage_error(network, run(net)) < TOLERANCE_PU

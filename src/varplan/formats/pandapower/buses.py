@@ -104,6 +104,18 @@ def add_switches(draft: Draft) -> None:
         draft.add_branch(row, branch, "z_ohm")
 
 
+def choose_missing_slack(draft: Draft) -> None:
+    """Nets converted from CIM often name no slack. One whose slack is only switched off is refused instead."""
+    generators = list(draft.net.rows("gen", []))
+    if any(draft.net.rows("ext_grid", [])) or any(row.flag("slack") for row in generators):
+        return
+    running = [row for row in generators if row.state("in_service") and str(row.whole("bus")) not in draft.buses_off]
+    if largest := max(running, key=lambda row: row.optional("p_mw") or 0.0, default=None):
+        largest.table.columns["slack"] = [place == largest.place for place in range(len(largest.table))]
+        largest.table.dtypes["slack"] = "bool"
+        draft.warn(largest.id, "the net has no external grid or slack generator, so this, the largest, is the slack")
+
+
 def find_supplied(draft: Draft) -> None:
     """As in pandapower, only an external grid or a slack generator energises an island."""
     roots = [

@@ -47,6 +47,7 @@ def convert(net: Net) -> Network:
     transformers.add_transformers(draft)
     lines.add_impedances(draft)
     lines.add_series_capacitors(draft)
+    buses.choose_missing_slack(draft)
     buses.find_supplied(draft)
     injections.add_sources(draft)
     injections.add_stopped_sources(draft)
