@@ -101,7 +101,11 @@ class Formulation:
         room = by_current * _take(vm, ends[self.rated]) + (1 - by_current)
         self.soft_rated = np.flatnonzero(grid.overload_range)
         overload = _take(_sum_at(self.soft_rated, len(grid.pi), x.symbol("overload", len(self.soft_rated))), branch)
-        g.add("rating", square - (room * (1 + self._slack("rating", len(self.rated))) + overload / rating) ** 2)
+        allowed = (room * (1 + self._slack("rating", len(self.rated))) + overload / rating) ** 2
+        if len(self.soft_rated):  # the same limit, but about linear in a large overload, where squares defeat Ipopt
+            unit = np.maximum(1.0, 0.01 * grid.overload_range[branch] / rating)
+            square, allowed = (2 * ca.sqrt(side / unit**2 + 0.1) for side in (square, allowed))
+        g.add("rating", square - allowed)
 
         self.angled = np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max))
         start = (grid.start_angle[grid.from_bus] - grid.start_angle[grid.to_bus])[self.angled]

@@ -57,6 +57,8 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     instance = _instance(ipopt, request, scale)
     if (solved := solve_within_capability(ipopt, period, instance, request.start, request.guess)) is None:
         return None
+    if request.prices is None and problem.violation_weight[period] + problem.overload_weight[period]:
+        solved = _held_on_target(ipopt, request, scale, solved)
     instance, iterate = solved
     if problem.loss_weight[period] < 0:
         instance, iterate = _best_of_corners(ipopt, request, scale, solved)
@@ -77,6 +79,17 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
         cost = ipopt.cost(instance, iterate) / scale
     model = sensitivity(ipopt, instance, iterate, scale, request.softness) if request.softness and len(move) else None
     return Point(period, positions, cost, verified, iterate, model or Sensitivity.flat(len(move)))
+
+
+def _held_on_target(ipopt: Ipopt, request: Request, scale: float, found: Solved) -> Solved:
+    """A dear violation can make it pay to leave a target that is feasible."""
+    place = ipopt.form.x.place
+    moves = slice(place["up"].start, place["down"].stop)
+    if found[1].x[moves].max(initial=0.0) < _ON_TARGET_STEPS:
+        return found
+    instance = _instance(ipopt, request, scale)
+    instance.x_max[moves] = 0.0
+    return solve_within_capability(ipopt, request.period, instance, found[1]) or found
 
 
 def _best_of_corners(ipopt: Ipopt, request: Request, scale: float, found: Solved) -> Solved:
