@@ -280,3 +280,15 @@ def test_condenser_that_a_commitment_never_starts(tmp_path):
     skipped = read_forecast(path, network=network, quantity="gen_on", skip_columns=["dam 1"])
     assert (list(skipped.columns), skipped.warnings) == (["gen_on:Mill_CT"], ())
     assert 'did you mean "Dam 1"' in str(refusal(read_forecast, path, quantity="gen_on", skip_columns="Damm 1"))
+
+
+def test_power_starts_a_stopped_generator_only_with_the_key(tmp_path):
+    power = table("time,Peaker,Mill_CT", lambda t, v: f"{t},{12 * (t.hour == 1)},0")
+    assert "out of service" in str(refusal(read_study, areas_study(tmp_path, ONE_FILE, day=power)))
+    study = first_study(tmp_path / "first", {"day.csv": power})
+    assert {name: on[:3].tolist() for name, on in study.forecast.addressed("gen_on").items()} == {"Peaker": [0, 1, 0]}
+    sources = build_problem(study).sources
+    assert (100 * sources.p_max[:3, sources.names.index("gen4")]).tolist() == pytest.approx([0, 12, 0])
+    always = table("time,gen_on:gen4", lambda t, v: f"{t},1")
+    committed = first_study(tmp_path / "second", {"a.csv": power, "b.csv": always}).forecast
+    assert list(committed.addressed("gen_on")) == ["gen4"]

@@ -48,6 +48,9 @@ class ForecastFormat(Table):
         default="refuse", description="what stands in for a missing value"
     )
     quantity: Quantity | None = Field(default=None, description="what the series with the network's names hold")
+    start_generators: bool = Field(
+        default=False, description="whether a generator that is out of service runs while the file gives it power"
+    )
     name_column: str | None = Field(default=None, description="the column in which a long table names its series")
     keep_rows: Mapping[str, Labels] = Field(default={}, description="by header, the values of the rows to read")
     skip_columns: Labels = Field(default=(), description="headers, or a long table's names, to leave out")

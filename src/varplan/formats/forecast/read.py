@@ -18,6 +18,7 @@ from varplan.formats.forecast.long import widened
 from varplan.formats.forecast.names import NetworkNames, folded
 from varplan.formats.forecast.numbered import UnclearTime
 from varplan.formats.forecast.options import ForecastFormat, Horizon
+from varplan.formats.forecast.starting import implied_commitment
 from varplan.formats.forecast.timeline import build_timeline, chosen_days
 from varplan.formats.study_tables import read_table
 from varplan.model.errors import Fault, InputError
@@ -90,6 +91,10 @@ def read_forecasts(
     if faults:
         raise InputError(faults)
     forecast = joined(parts, uses.profiles or ())
+    starting = {
+        name for part, (_, keys) in zip(parts, sources, strict=True) if keys.start_generators for name in part.columns
+    }
+    forecast = replace(forecast, columns={**forecast.columns, **implied_commitment(forecast, uses.network, starting)})
     if own_horizon is not horizon:
         try:
             days = chosen_days(forecast.time, horizon, must_cover=not uses.is_update)

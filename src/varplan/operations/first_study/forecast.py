@@ -12,12 +12,14 @@ from varplan.formats.forecast.headers import LOAD
 from varplan.formats.forecast.join import joined
 from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
 from varplan.formats.forecast.read import Reading, Uses, read_file
+from varplan.formats.forecast.starting import implied_commitment
 from varplan.formats.network import SIMBENCH_PREFIX
 from varplan.formats.study import SIMBENCH_FORECAST, read_periods
 from varplan.formats.study_writer import Key, StudyWriter, toml_value
 from varplan.model.errors import MAX_BUS_PERIODS, MAX_PERIODS, Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
+from varplan.model.spelling import listed
 from varplan.operations.first_study.defaults import rounded
 
 _OWN_PEAK_SHARES = 0.25, 1.2  # of the saved load, for a total without a unit to be this network's, in MW
@@ -27,7 +29,7 @@ _PERCENT_PEAKS = 50.0, 150.0
 @dataclass(frozen=True)
 class _Survey:
     reading: Reading
-    guess: Key | None = None  # without which its load cannot be read
+    guesses: tuple[Key, ...] = ()  # without which it cannot be used
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def first_periods(files: Sequence[str], network: Network | None, day: date | Non
     if whole.forecast is None or len(whole.forecast) <= most:
         return whole
     first_day = whole.forecast.time[0].date()
-    if any(survey.guess and survey.guess.name.startswith("base_mw") for survey in whole.surveys):
+    if any(key.name.startswith("base_mw") for survey in whole.surveys for key in survey.guesses):
         return replace(whole, day=first_day)  # the peak of all its days suits whichever is planned
     return _surveyed(files, network, first_day, ForecastFormat())
 
@@ -74,7 +76,13 @@ def _surveyed(files: Sequence[str], network: Network | None, day: date | None, o
             faults += error.faults
     if faults:
         raise InputError(faults)
-    return Periods(files, joined([survey.reading.forecast for survey in surveys], ()), day, surveys)
+    forecast = joined([survey.reading.forecast for survey in surveys], ())
+    for k, survey in enumerate(surveys):
+        if started := implied_commitment(forecast, network, survey.reading.forecast.columns):
+            units = listed(name.partition(":")[2] for name in started)
+            why = f"{units}: out of service in the network, but taken to run while the forecast gives them power"
+            surveys[k] = replace(survey, guesses=(*survey.guesses, Key("start_generators", True, why)))
+    return Periods(files, forecast, day, surveys)
 
 
 def _survey(file: str, network: Network | None, horizon: Horizon, options: ForecastFormat) -> _Survey:
@@ -98,9 +106,9 @@ def _survey(file: str, network: Network | None, horizon: Horizon, options: Forec
         and not _PERCENT_PEAKS[0] <= peak <= _PERCENT_PEAKS[1]
     ):
         why = "the forecast's load has no unit, but is of the size of the network's saved load in MW"
-        return _Survey(reading, Key(f"units.{LOAD}", "MW", why))
+        return _Survey(reading, (Key(f"units.{LOAD}", "MW", why),))
     why = "the forecast's load is not a multiplier, so its peak is taken to be the network's saved load"
-    return _Survey(reading, Key(f"base_mw.{LOAD}", peak, why) if peak else None)
+    return _Survey(reading, (Key(f"base_mw.{LOAD}", peak, why),) if peak else ())
 
 
 def as_written(name: str, out: Path) -> str:
@@ -124,7 +132,7 @@ def forecast_keys(periods: Periods, out: Path) -> list[Key]:
 def write_format(writer: StudyWriter, periods: Periods, out: Path) -> list[str]:
     if not periods.files:
         return []
-    guesses = [survey.guess for survey in periods.surveys if survey.guess]
+    guesses = [key for survey in periods.surveys for key in survey.guesses]
     notes = [f"{key.remark} ({key.name} = {toml_value(key.value).removesuffix('.0')})" for key in guesses]
     surveys: Sequence[_Survey | None] = periods.surveys or [None] * len(periods.files)
     keys = _own_keys(surveys[0]) if len(surveys) == 1 else []
@@ -152,4 +160,4 @@ def _own_keys(survey: _Survey | None) -> list[Key]:
             Key("columns.load", "HEADER", "the column that is the load", active=False),
             Key("quantity", "gen_p_mw", "what columns hold that are headed by the network's names", active=False),
         ]
-    return [survey.guess._replace(remark=f"a guess: {survey.guess.remark}")] if survey.guess else []
+    return [key._replace(remark=f"a guess: {key.remark}") for key in survey.guesses]
