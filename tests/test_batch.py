@@ -23,8 +23,8 @@ from parallel_support import dask_cluster, is_gone, wait_until
 
 import varplan
 from varplan import InputError, read_result
+from varplan.model.horizon import part_of
 from varplan.operations import days
-from varplan.operations.horizon import part_of
 from varplan.parallel.executor import WorkerLost
 
 DAY_COUNT = 6

@@ -12,8 +12,9 @@ from scipy.optimize import brentq
 import varplan
 from varplan import Capacitor, Generator, InputError, Limits, Outage, Study
 from varplan.model.build import build_problem
+from varplan.model.check import Errors
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
-from varplan.operations.samples import Errors, Sampler
+from varplan.operations.samples import Sampler
 
 R_PU, X_PU = 0.05, 0.1
 

@@ -14,9 +14,9 @@ from varplan import Capacitor, Forecast, Generator, InputError, Limits, Outage, 
 from varplan.examples import example_directory, write_example
 from varplan.formats.result import write_result
 from varplan.methods.solve import solve
+from varplan.model.horizon import part_of
 from varplan.model.study import TapChanger
 from varplan.operations.export import export
-from varplan.operations.horizon import part_of
 
 POWSYBL_DATA = Path(__file__).parent / "data" / "powsybl"
 

@@ -8,9 +8,9 @@ import pytest
 from operations_support import START, example, forecast_of
 
 from varplan import Forecast, Hold, InputError, Outage
+from varplan.model.horizon import part_of, pieces_of
 from varplan.model.windows import covered_periods
 from varplan.operations.days import days_of
-from varplan.operations.horizon import part_of, pieces_of
 
 
 def test_a_finer_forecast_is_averaged_and_a_coarser_one_repeated():

@@ -3,6 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from varplan.model.views import VIEWS as _VIEWS
+from varplan.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from varplan.formats.forecast import read_forecast
     from varplan.formats.network import read_network
@@ -25,12 +28,10 @@ if TYPE_CHECKING:
         TapChanger,
         VoltageLimit,
     )
+    from varplan.operations.batch import batch
     from varplan.operations.check import check
     from varplan.operations.replan import replan
-    from varplan.report.batch import batch
     from varplan.report.write import write_outputs
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Capacitor",
@@ -59,37 +60,31 @@ __all__ = [
 ]
 
 # Names load on first use, so that a worker or `varplan --help` does not wait for every library.
-_MODULE_OF = {
-    "Capacitor": "model.study",
-    "Forecast": "model.forecast",
-    "Generator": "model.study",
-    "Hold": "model.study",
-    "InputError": "model.errors",
-    "Limits": "model.study",
-    "Outage": "model.study",
-    "Rating": "model.study",
-    "Result": "model.result",
-    "Study": "model.study",
-    "Svg": "model.study",
-    "TapChanger": "model.study",
-    "VoltageLimit": "model.study",
-    "batch": "report.batch",
-    "check": "operations.check",
-    "compare": "methods.compare",
-    "read_forecast": "formats.forecast",
-    "read_network": "formats.network",
-    "read_result": "formats.result",
-    "read_study": "formats.study",
-    "replan": "operations.replan",
-    "solve": "methods.solve",
-    "write_outputs": "report.write",
+_NAMES_IN = {
+    "model.errors": "InputError",
+    "model.forecast": "Forecast",
+    "model.result": "Result",
+    "model.study": "Capacitor Generator Hold Limits Outage Rating Study Svg TapChanger VoltageLimit",
+    "formats.forecast": "read_forecast",
+    "formats.network": "read_network",
+    "formats.result": "read_result",
+    "formats.study": "read_study",
+    "methods.compare": "compare",
+    "methods.solve": "solve",
+    "report.write": "write_outputs",
+    "operations.batch": "batch",
+    "operations.check": "check",
+    "operations.replan": "replan",
 }
+
+_VIEWS["plot_result"] = lambda result: import_module("varplan.report.notebook").plot_result(result)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'varplan' has no attribute {name!r}")
-    return getattr(import_module(f"varplan.{_MODULE_OF[name]}"), name)
+    for module, names in _NAMES_IN.items():
+        if name in names.split():
+            return getattr(import_module(f"varplan.{module}"), name)
+    raise AttributeError(f"module 'varplan' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ import typer
 from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit
 
 if TYPE_CHECKING:
-    from varplan.report.batch import DayRow
+    from varplan.operations.batch import DayRow
 
 _EXIT_STATUS = {"infeasible": 3, "unsolved": 4, "error": 4}
 _EXIT_INTERRUPTED = 130
@@ -30,7 +30,7 @@ def batch(
 ) -> None:
     """Plan each day of a long forecast; run it again to resume."""
     from varplan.formats.study import read_study
-    from varplan.report.batch import SUMMARY_FILE, BatchRun
+    from varplan.operations.batch import SUMMARY_FILE, BatchRun
 
     options = {"method": method, "gap": gap, "time_limit": time_limit, "seed": seed}
     run = BatchRun(read_study(study_file), out, options, reports)

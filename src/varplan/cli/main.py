@@ -5,10 +5,10 @@ import sys
 
 import typer
 
-from varplan import __version__
 from varplan.cli import batch, check, compare, example, export, init, inspect, replan, solve
 from varplan.cli.startup import prepare_process
 from varplan.model.errors import InputError
+from varplan.version import __version__
 
 EXIT_BAD_INPUT = 2
 EXIT_UNSOLVED = 4

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from varplan.model.views import VIEWS
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -120,9 +122,7 @@ class Result:
 
     def plot(self) -> Any:
         """The main figures, as one plotly figure."""
-        from varplan.report.notebook import plot_result
-
-        return plot_result(self)
+        return VIEWS["plot_result"](self)
 
     def _frame(self, table: str) -> "pd.DataFrame":
         import pandas as pd

@@ -1,8 +1,7 @@
 """Will the plan hold? A schedule replayed against another forecast, or against samples of error."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from math import isfinite
 from numbers import Integral
 
@@ -14,14 +13,15 @@ from varplan.ac.verify import check_period, path_is_allowed
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.build import build_problem
+from varplan.model.check import Check, Errors, Violation
 from varplan.model.commitment import planned_sources, source_index
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import GEN_ON, Forecast
+from varplan.model.horizon import for_workers, foreign_faults, pieces_of, split_into, study_of, with_columns
 from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
 from varplan.model.study import Study
-from varplan.operations.horizon import for_workers, foreign_faults, pieces_of, split_into, study_of, with_columns
-from varplan.operations.samples import Errors, Sampler
+from varplan.operations.samples import Sampler
 from varplan.parallel.executor import Clock, Workspace
 from varplan.parallel.open import check_jobs, open_executor
 
@@ -29,53 +29,6 @@ DEFAULT_SAMPLES = 100
 MAX_SAMPLES = 100_000
 _RUNS_A_TASK = 25  # they share each period's factorised Jacobian
 _BUS_PERIODS_A_TASK = 5_000_000
-
-
-@dataclass(frozen=True)
-class Violation:
-    """A limit that broke in `runs` of the runs, in these periods of the plan, by at most `worst` in `unit`."""
-
-    kind: str
-    element: str
-    runs: int
-    periods: tuple[int, ...]
-    worst: float
-    unit: str
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Check:
-    """What replaying a plan showed. A run is the whole plan under one sample, or under one forecast."""
-
-    time: tuple[datetime, ...]
-    planned_cost: float
-    costs: Floats  # by run; NaN where a period had no solution
-    violated: Bools  # run x period
-    unsolved: Bools  # run x period: the power flow found no solution
-    violations: tuple[Violation, ...]  # the most frequent first
-    errors: Errors | None  # None where nothing was sampled
-    warnings: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken)"
-
-    @property
-    def runs(self) -> int:
-        return len(self.costs)
-
-    @property
-    def runs_held(self) -> int:
-        return int((~(self.violated | self.unsolved).any(axis=1)).sum())
-
-    @property
-    def cost_spread(self) -> Mapping[str, float]:
-        """Over the runs in which every period had a solution; empty if there is none."""
-        costs = self.costs[np.isfinite(self.costs)]
-        if not len(costs):
-            return {}
-        quantiles = np.percentile(costs, [0, 5, 50, 95, 100]).tolist()
-        spread = dict(zip(("min", "p5", "median", "p95", "max"), quantiles, strict=True))
-        return {"mean": float(costs.mean()), "std": float(costs.std()), **spread}
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from varplan import __version__
 from varplan.methods.solve import solve
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
+from varplan.model.horizon import for_workers, part_of
 from varplan.model.result import Result
 from varplan.model.study import Study
-from varplan.operations.horizon import for_workers, part_of
 from varplan.parallel.cores import usable_cores
 from varplan.parallel.executor import Clock, WorkerLost, Workspace
 from varplan.parallel.open import open_executor
+from varplan.version import __version__
 
 Options = Mapping[str, Any]  # the keywords of `solve` that shape a result
 _ENDED_EARLY = "the run ended early"  # how `solve` warns of lost workers

@@ -15,12 +15,12 @@ from varplan.model.arrays import Ints
 from varplan.model.build import branches_out, build_problem
 from varplan.model.commitment import planned_sources, source_index
 from varplan.model.errors import Fault, InputError
+from varplan.model.horizon import study_of
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
 from varplan.model.problem import SHIFT, Problem, State
 from varplan.model.result import Result
 from varplan.model.spelling import listed
 from varplan.model.study import Study
-from varplan.operations.horizon import study_of
 
 _QUESTION = "is this the result of this study, and is the study unchanged?"
 

@@ -11,12 +11,7 @@ from varplan.methods.solve import solve
 from varplan.model.arrays import Floats
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import GEN_ON, Forecast
-from varplan.model.injections import element_index
-from varplan.model.result import Columns, Result
-from varplan.model.spelling import listed
-from varplan.model.study import Study
-from varplan.model.validation.unused import idle_forecast_faults
-from varplan.operations.horizon import (
+from varplan.model.horizon import (
     FORECAST_TABLE,
     STEPS_TABLE,
     Pieces,
@@ -26,6 +21,11 @@ from varplan.operations.horizon import (
     study_of,
     with_columns,
 )
+from varplan.model.injections import element_index
+from varplan.model.result import Columns, Result
+from varplan.model.spelling import listed
+from varplan.model.study import Study
+from varplan.model.validation.unused import idle_forecast_faults
 
 
 @dataclass(frozen=True, eq=False)

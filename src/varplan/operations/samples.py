@@ -1,10 +1,11 @@
 """Seeded samples of forecast error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from varplan.model.arrays import Floats
+from varplan.model.check import Errors
 from varplan.model.commitment import planned_sources, source_index
 from varplan.model.injections import build_sources
 from varplan.model.problem import Problem
@@ -12,15 +13,6 @@ from varplan.model.study import Generator, Study
 
 SHARED_VARIANCE = 0.5  # the part of an error that all loads, or all DGs, have in common
 MEMORY_HOURS = 6.0  # an error's correlation falls to 1/e over this time
-
-
-@dataclass(frozen=True)
-class Errors:
-    """Standard deviations in percent of the forecast."""
-
-    load_percent: float
-    dg_percent: float
-    seed: int
 
 
 class Sampler:

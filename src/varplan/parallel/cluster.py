@@ -13,11 +13,11 @@ from typing import Any
 
 from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 
-from varplan import __version__
 from varplan.model.errors import Fault, InputError
 from varplan.parallel.cores import one_thread
 from varplan.parallel.executor import POLL_S, Clock, Executor, Model, Outcome, Task, WorkerLost, Workspace
 from varplan.parallel.messages import pack, run_packed, unpack_outcome
+from varplan.version import __version__
 
 CONNECT_TIMEOUT_S = 10.0
 NO_WORKER_TIMEOUT_S = 60.0

@@ -6,7 +6,7 @@ from dataclasses import asdict, astuple
 import numpy as np
 
 from varplan.formats.files import PathLike, publish_files
-from varplan.operations.check import Check, Violation
+from varplan.model.check import Check, Violation
 from varplan.report.csv_text import csv_bytes
 from varplan.report.tables import Listing
 

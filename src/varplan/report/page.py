@@ -5,7 +5,6 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from varplan import __version__
 from varplan.ac.verify import TOLERANCE_PU
 from varplan.model.build import build_problem
 from varplan.model.result import Result
@@ -18,6 +17,7 @@ from varplan.report.operation import operation_of
 from varplan.report.switching import orders_section, positions_section
 from varplan.report.verdict import findings_sections, verdict
 from varplan.report.wording import Clock
+from varplan.version import __version__
 
 if TYPE_CHECKING:
     from varplan.model.comparison import Comparison

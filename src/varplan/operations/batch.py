@@ -11,10 +11,10 @@ from varplan.formats.files import PathLike, read_bytes, write_atomically
 from varplan.formats.result import RESULT_FILE, read_result
 from varplan.model.build import build_problem
 from varplan.model.errors import Fault, InputError
+from varplan.model.horizon import starting_at
 from varplan.model.result import Result
 from varplan.model.study import Study
 from varplan.operations.days import Day, Fingerprints, Options, days_of, plan_day, plan_days
-from varplan.operations.horizon import starting_at
 from varplan.parallel.executor import Clock, Stopped
 from varplan.parallel.open import check_jobs
 from varplan.parallel.signals import stopping_on_signals

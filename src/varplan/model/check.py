@@ -1,0 +1,65 @@
+"""What replaying a plan under other forecasts showed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from varplan.model.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Standard deviations in percent of the forecast."""
+
+    load_percent: float
+    dg_percent: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A limit that broke in `runs` of the runs, in these periods of the plan, by at most `worst` in `unit`."""
+
+    kind: str
+    element: str
+    runs: int
+    periods: tuple[int, ...]
+    worst: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """What replaying a plan showed. A run is the whole plan under one sample, or under one forecast."""
+
+    time: tuple[datetime, ...]
+    planned_cost: float
+    costs: Floats  # by run; NaN where a period had no solution
+    violated: Bools  # run x period
+    unsolved: Bools  # run x period: the power flow found no solution
+    violations: tuple[Violation, ...]  # the most frequent first
+    errors: Errors | None  # None where nothing was sampled
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken)"
+
+    @property
+    def runs(self) -> int:
+        return len(self.costs)
+
+    @property
+    def runs_held(self) -> int:
+        return int((~(self.violated | self.unsolved).any(axis=1)).sum())
+
+    @property
+    def cost_spread(self) -> Mapping[str, float]:
+        """Over the runs in which every period had a solution; empty if there is none."""
+        costs = self.costs[np.isfinite(self.costs)]
+        if not len(costs):
+            return {}
+        quantiles = np.percentile(costs, [0, 5, 50, 95, 100]).tolist()
+        spread = dict(zip(("min", "p5", "median", "p95", "max"), quantiles, strict=True))
+        return {"mean": float(costs.mean()), "std": float(costs.std()), **spread}
