@@ -12,7 +12,8 @@ from pypower.case30 import case30
 
 from varplan import Capacitor, Forecast, Generator, InputError, Limits, Outage, Study, Svg, read_network, read_study
 from varplan.examples import example_directory, write_example
-from varplan.formats.result import write_result
+from varplan.formats.files import write_atomically
+from varplan.formats.result import result_json
 from varplan.methods.solve import solve
 from varplan.model.horizon import part_of
 from varplan.model.study import TapChanger
@@ -189,7 +190,7 @@ def test_what_does_not_fit_is_refused_and_nothing_is_written(tmp_path, change, p
 
 def test_the_command_exports_a_part_of_the_day_and_spares_the_network(tmp_path):
     study_file, result = write_example("case9", tmp_path), planned("case9")[1]
-    write_result(result, tmp_path / "plan")
+    write_atomically(tmp_path / "plan" / "result.json", result_json(result))
     command = "export", study_file, tmp_path / "plan", "--period", 1, "--out"
     done = run_varplan(*command, tmp_path / "noon.m")
     assert (done.returncode, done.stderr) == (0, "")

@@ -12,6 +12,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.escape import unescape
 from report_support import comparison_of, failed_result, feeder, flow_result
 
 import varplan
@@ -77,7 +78,7 @@ def test_a_name_is_never_a_formula(tmp_path, name):
             starts = {cell.strip(' \t"')[:2] for row in csv_rows(tmp_path / file, delimiter) for cell in row}
             assert not [start for start in starts if start.startswith(("=", "+", "@", "-2"))]
     book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
-    assert book["vm_pu"]["E1"].value == book["violations"]["G2"].value == name
+    assert unescape(book["vm_pu"]["E1"].value) == unescape(book["violations"]["G2"].value) == name  # as Excel does
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
     assert name in varplan.read_result(tmp_path).vm_pu
 
@@ -95,6 +96,11 @@ def test_any_text_survives_in_the_tables(tmp_path):
 
 def sheet_rows(table):
     return list(openpyxl.load_workbook(io.BytesIO(workbook.workbook_bytes({"vm_pu": table})))["vm_pu"].values)
+
+
+@pytest.mark.parametrize("name", ["<r>a & b</r>", "http://example.com", "{=1}", "007"])
+def test_a_name_is_no_markup_link_or_number(name):
+    assert sheet_rows(Series([datetime(2026, 1, 1)], {name: np.ones(1)}))[0] == ("time", name)
 
 
 def test_a_table_wider_than_excel_is_turned():

@@ -9,7 +9,7 @@ import pytest
 from report_support import failed_result, feeder, flow_result
 
 import varplan
-from varplan.formats.result import result_json, write_result
+from varplan.formats.result import result_json
 from varplan.model.result import Finding
 
 
@@ -31,7 +31,7 @@ def assert_same(read, written):
 def test_a_schedule_comes_back_bit_for_bit(tmp_path):
     violation = Finding((np.int64(2),), "voltage", "bus é", "too low", np.float64(0.01), "p.u.")
     result = flow_result(feeder(bank="电容 1"), status="violated", violations=(violation,), warnings=("one", "two"))
-    write_result(result, tmp_path)
+    (tmp_path / "result.json").write_text(result_json(result))
     assert_same(varplan.read_result(tmp_path), result)
     assert_same(varplan.read_result(tmp_path / "result.json"), result)
 
@@ -39,7 +39,7 @@ def test_a_schedule_comes_back_bit_for_bit(tmp_path):
 @pytest.mark.parametrize("status", ["infeasible", "unsolved"])
 def test_a_result_without_a_schedule_comes_back(tmp_path, status):
     result = failed_result(feeder(), status)
-    write_result(result, tmp_path)
+    (tmp_path / "result.json").write_text(result_json(result))
     assert_same(varplan.read_result(tmp_path), result)
     document = strict_json(result_json(result))
     assert (document["cost"], document["gap"], document["positions"]) == (None, None, {})
@@ -50,7 +50,9 @@ def test_the_twin_hours_of_a_long_day_keep_their_offsets(tmp_path):
     stamps = [
         f"2026-10-25T{clock}" for clock in ("01:00:00+02:00", "02:00:00+02:00", "02:00:00+01:00", "03:00:00+01:00")
     ]
-    write_result(flow_result(feeder(), time=tuple(map(datetime.fromisoformat, stamps))), tmp_path)
+    (tmp_path / "result.json").write_text(
+        result_json(flow_result(feeder(), time=tuple(map(datetime.fromisoformat, stamps))))
+    )
     result = varplan.read_result(tmp_path)
     assert [moment.isoformat() for moment in result.time] == stamps
     assert result.positions.index.is_unique

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit
+from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit, Verbose
+from varplan.cli.terminal import warn
+from varplan.model.spelling import counted, printable
 
 if TYPE_CHECKING:
     from varplan.operations.batch import DayRow
@@ -27,6 +29,7 @@ def batch(
     seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    verbose: Verbose = False,
 ) -> None:
     """Plan each day of a long forecast; run it again to resume."""
     from varplan.formats.study import read_study
@@ -34,8 +37,7 @@ def batch(
 
     options = {"method": method, "gap": gap, "time_limit": time_limit, "seed": seed}
     run = BatchRun(read_study(study_file), out, options, reports)
-    for warning in run.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    warn(run.warnings)
     ended: set[str] = set()
 
     def show(row: "DayRow") -> None:
@@ -57,12 +59,11 @@ def _line(row: "DayRow") -> str:
 
     figures = [] if row.cost is None else [f"cost {money(row.cost)}"]
     figures += [] if row.gap is None else [f"gap {percent(row.gap, upward=True)}"]
-    message = "".join(letter if letter.isprintable() else "?" for letter in row.message)
-    return "  ".join(filter(None, (row.day, row.status, *figures, message)))
+    return "  ".join(filter(None, (row.day, row.status, *figures, printable(row.message, "?"))))
 
 
 def _summary(rows: "list[DayRow]") -> list[str]:
-    from varplan.report.wording import counted, money
+    from varplan.report.wording import money
 
     statuses = ", ".join(f"{count:,} {status}" for status, count in Counter(row.status for row in rows).most_common())
     reused = sum(row.reused for row in rows)

@@ -1,17 +1,17 @@
 """`varplan check`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from varplan.cli.options import Jobs, StudyFile
+from varplan.cli.options import Jobs, PlanDirectory, StudyFile
+from varplan.cli.terminal import counter, warn
 
 
 def check(
     study_file: StudyFile,
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The directory with its result.json.")],
+    directory: PlanDirectory,
     forecast: Annotated[Path | None, typer.Option(metavar="FILE", help="Another forecast to replay it under.")] = None,
     samples: Annotated[
         int | None, typer.Option(metavar="N", help="Samples of forecast error: 100, or none with --forecast.")
@@ -25,7 +25,6 @@ def check(
     ] = None,
 ) -> None:
     """Replay a plan under another forecast or samples of error."""
-    from varplan.cli.counter import counter
     from varplan.cli.plans import read_plan
     from varplan.operations.check import check as check_plan
     from varplan.report.check import CHECK_FILE, check_summary, write_check
@@ -47,6 +46,5 @@ def check(
             progress=progress,
         )
     write_check(checked, out)
-    for warning in checked.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    warn(checked.warnings)
     print(f"{check_summary(checked)}\n\nDetails: {out / CHECK_FILE}")

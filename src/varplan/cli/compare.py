@@ -1,6 +1,5 @@
 """`varplan compare`."""
 
-import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from varplan.cli.options import Jobs, Seed, StudyFile
+from varplan.cli.options import Jobs, Seed, StudyFile, Verbose
+from varplan.cli.terminal import progress_bar, warn
+from varplan.model.spelling import counted
 
 if TYPE_CHECKING:
     from varplan.model.comparison import Comparison, Outcome, Replay
@@ -27,9 +28,9 @@ def compare(
     ] = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    verbose: Verbose = False,
 ) -> None:
     """Run the paper's three methods and auto side by side."""
-    from varplan.cli.progress import progress_bar
     from varplan.cli.summary import exit_status
     from varplan.formats.study import read_study
     from varplan.methods.compare import compare as compare_methods
@@ -40,8 +41,7 @@ def compare(
     with progress_bar() as progress:
         comparison = compare_methods(study, time_limit=time_limit, seed=seed, jobs=jobs, progress=progress)
     write_comparison(study, comparison, out)
-    for warning in comparison.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    warn(comparison.warnings)
     print(*_table(comparison), *_notes(comparison), f"\nReport: {out / REPORT_FILE}", sep="\n")
     raise typer.Exit(exit_status(comparison.best))
 
@@ -78,7 +78,7 @@ def _notes(comparison: "Comparison") -> Iterator[str]:
 
 
 def _replay(replay: "Replay") -> Iterator[str]:
-    from varplan.report.wording import counted, money
+    from varplan.report.wording import money
 
     cost = "have no cost for the day" if replay.cost is None else f"cost {money(replay.cost)}"
     yield f"  Replayed in a power flow, its setpoints {cost}{' and break no limit.' if replay.holds else ', and:'}"

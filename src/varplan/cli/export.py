@@ -5,10 +5,12 @@ from typing import Annotated
 
 import typer
 
+from varplan.cli.options import PlanDirectory, StudyFile
+
 
 def export(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The directory with its result.json.")],
+    study: StudyFile,
+    directory: PlanDirectory,
     period: Annotated[int, typer.Option(metavar="K", help="The period of the result, from 0.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A MATPOWER .m file or, for a pandapower network, .json.")],
 ) -> None:

@@ -1,11 +1,13 @@
 """`varplan init`."""
 
-import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from varplan.cli.terminal import warn
+from varplan.model.spelling import counted
 
 
 def init(
@@ -25,9 +27,8 @@ def init(
     from varplan.operations.first_study.write import write_first_study
 
     study, notes = write_first_study(network, forecast, out, day.date() if day else None, force)
-    for warning in (*study.network.warnings, *study.forecast.warnings, *notes):
-        print(f"warning: {warning}", file=sys.stderr)
+    warn((*study.network.warnings, *study.forecast.warnings, *notes))
     counts = (len(study.tap_changers), "tap changer"), (len(study.capacitors), "bank"), (len(study.forecast), "period")
-    print(f"Wrote {out}: " + ", ".join(f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts))
+    print(f"Wrote {out}: " + ", ".join(counted(count, noun) for count, noun in counts))
     name = f'"{out}"' if " " in str(out) else out
     print(f"Check its prices and limits, then run: varplan solve {name} --out results")

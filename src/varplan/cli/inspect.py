@@ -1,11 +1,13 @@
 """`varplan inspect`."""
 
 import json
-import sys
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
+
+from varplan.cli.terminal import warn
+from varplan.model.spelling import counted, printable
 
 _MOST_LISTED = 20
 _SOURCE_KINDS = {"generator": "generator", "static": "static generator", "grid": "external grid", "svc": "SVC"}
@@ -26,9 +28,8 @@ def inspect(
         print(json.dumps(facts, indent=2))
     else:
         for label, text in (*_contents(facts), *_devices(facts), *_power_flow(facts)):
-            print("".join(letter if letter.isprintable() else " " for letter in f"{label:<17}{text}"))
-    for warning in (*facts["warnings"], *([] if facts["converged"] else [_why_no_flow(facts)])):
-        print(f"warning: {warning}", file=sys.stderr)
+            print(printable(f"{label:<17}{text}"))
+    warn((*facts["warnings"], *([] if facts["converged"] else [_why_no_flow(facts)])))
 
 
 def _why_no_flow(facts: dict[str, Any]) -> str:
@@ -40,20 +41,16 @@ def _why_no_flow(facts: dict[str, Any]) -> str:
     )
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _contents(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "network", f"{facts['file']} ({facts['format']}, base {facts['base_mva']:g} MVA)"
-    yield "buses", f"{facts['buses']:,} in {_counted(facts['islands'], 'energised island')}"
+    yield "buses", f"{facts['buses']:,} in {counted(facts['islands'], 'energised island')}"
     if facts["dead_buses"]:
         yield "", f"{facts['dead_buses']:,} not energised, with {facts['unserved_mw']:,.6g} MW of load"
     slacks = facts["slack_buses"]
     yield "slack buses", (", ".join(slacks[:_MOST_LISTED]) or "none") + (", ..." if slacks[_MOST_LISTED:] else "")
-    kinds = f"{_counted(facts['transformers'], 'transformer')}, {facts['branches_out_of_service']:,} out of service"
+    kinds = f"{counted(facts['transformers'], 'transformer')}, {facts['branches_out_of_service']:,} out of service"
     yield "branches", f"{facts['branches']:,} ({kinds})"
-    yield "sources", ", ".join(_counted(n, _SOURCE_KINDS[kind]) for kind, n in facts["sources"].items()) or "none"
+    yield "sources", ", ".join(counted(n, _SOURCE_KINDS[kind]) for kind, n in facts["sources"].items()) or "none"
     yield "loads", f"{facts['loads']:,} ({facts['load_mw']:,.6g} MW, {facts['load_mvar']:,.6g} Mvar)"
     yield "fixed shunts", f"{facts['fixed_shunts']:,}"
 

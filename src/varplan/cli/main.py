@@ -1,17 +1,20 @@
 """The entry point: registers the subcommands, and turns bad input into exit status 2."""
 
 import gc
+import io
+import os
 import sys
 
 import typer
 
 from varplan.cli import batch, check, compare, example, export, init, inspect, replan, solve
-from varplan.cli.startup import prepare_process
 from varplan.model.errors import InputError
+from varplan.parallel.cores import ONE_THREAD
 from varplan.version import __version__
 
 EXIT_BAD_INPUT = 2
 EXIT_UNSOLVED = 4
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # on a small study, collecting while importing takes longer than planning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -41,7 +44,11 @@ app.command("batch")(batch.batch)
 
 
 def main() -> None:
-    prepare_process()
+    # Parallel work is by process, and BLAS threads would only compete with it. Looking for plugins takes time too.
+    os.environ.update(ONE_THREAD | {"PYDANTIC_DISABLE_PLUGINS": "1"} | os.environ)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names need not fit the terminal's code page
+        sys.stdout.reconfigure(errors="replace")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="varplan")
     except InputError as error:

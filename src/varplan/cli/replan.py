@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit
+from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit, Verbose
+from varplan.cli.terminal import progress_bar
 
 
 def replan(
@@ -23,10 +24,10 @@ def replan(
     seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    verbose: Verbose = False,
 ) -> None:
     """Plan the rest of a day again, from the positions reached."""
     from varplan.cli.plans import read_plan
-    from varplan.cli.progress import progress_bar
     from varplan.cli.summary import exit_status, print_summary
     from varplan.formats.files import file_error
     from varplan.operations.replan import rest_of_day, solve_rest

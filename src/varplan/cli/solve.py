@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit
-from varplan.cli.startup import defer_unused_numpy
+from varplan.cli.options import Gap, Jobs, Method, Scheduler, Seed, StudyFile, TimeLimit, Verbose
+from varplan.cli.terminal import progress_bar
 
 
 def solve(
@@ -24,10 +24,9 @@ def solve(
     small_resistance: Annotated[
         bool, typer.Option("--small-resistance", help="iogrm: give lossless branches 1e-5 p.u. while it solves.")
     ] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Plan the day."""
-    defer_unused_numpy()
-    from varplan.cli.progress import progress_bar
     from varplan.cli.summary import exit_status, print_summary
     from varplan.formats.study import read_study
     from varplan.methods.solve import solve as solve_study

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
-from varplan.formats.files import PathLike, decode_text, publish_files, read_bytes
+from varplan.formats.files import PathLike, decode_text, read_bytes
 from varplan.model.errors import Fault, InputError
 from varplan.model.result import Columns, Cost, Finding, Progress, Result, Status
 
@@ -55,25 +55,21 @@ def result_json(result: Result) -> str:
 
 
 def _json(value: object) -> str:
-    return json.dumps(_plain(value))
+    return json.dumps(json_value(value))
 
 
-def _plain(value: Any) -> Any:
+def json_value(value: Any) -> Any:
+    """Records as objects, arrays as lists, and None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         numbers = value.dtype.kind in "iuf" and np.isfinite(value).all()
-        return value.tolist() if numbers else _plain(value.tolist())
+        return value.tolist() if numbers else json_value(value.tolist())
     if isinstance(value, float):
         return value if isfinite(value) else None
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [json_value(item) for item in value]
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    return _plain(asdict(value)) if is_dataclass(value) and not isinstance(value, type) else value
-
-
-def write_result(result: Result, directory: PathLike) -> None:
-    """Write result.json alone."""
-    publish_files(directory, {RESULT_FILE: result_json(result)})
+        return {key: json_value(item) for key, item in value.items()}
+    return json_value(asdict(value)) if is_dataclass(value) and not isinstance(value, type) else value
 
 
 class _Fields(BaseModel):

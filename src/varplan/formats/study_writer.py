@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
+from varplan.model.spelling import printable
+
 _WIDTH = 110
 
 Value = str | int | float | date | Sequence[str]
@@ -27,7 +29,7 @@ class StudyWriter:
         return "\n".join(self._lines).strip() + "\n"
 
     def note(self, prose: str) -> None:
-        self._lines += ["", *(f"## {line}" for line in textwrap.wrap(_one_line(prose), _WIDTH))]
+        self._lines += ["", *(f"## {line}" for line in textwrap.wrap(printable(prose), _WIDTH))]
 
     def table(self, header: str, keys: Sequence[Key], active: bool = True) -> None:
         if header and self._lines and not self._lines[-1].startswith("##"):
@@ -35,7 +37,7 @@ class StudyWriter:
         if header:
             self._lines.append(header if active else f"# {header}")
         for key in keys:
-            line = f"{key.name} = {toml_value(key.value)}" + (f"  # {_one_line(key.remark)}" if key.remark else "")
+            line = f"{key.name} = {toml_value(key.value)}" + (f"  # {printable(key.remark)}" if key.remark else "")
             self._lines.append(line if active and key.active else f"# {line}")
 
 
@@ -55,7 +57,3 @@ def _escaped(letter: str) -> str:
     if "\ud800" <= letter <= "\udfff":
         return "\ufffd"
     return letter if letter.isprintable() else f"\\U{ord(letter):08X}"
-
-
-def _one_line(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -42,3 +42,13 @@ def quoted(value: object) -> str:
     """A user's text, short and on one line."""
     text = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(value)[: _MOST_LETTERS + 1])
     return f'"{text}"' if len(text) <= _MOST_LETTERS else f'"{text[:_MOST_LETTERS]}..."'
+
+
+def printable(text: str, stand_in: str = " ") -> str:
+    """On one line, and with nothing that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else stand_in for letter in text)
+
+
+def counted(count: int, noun: str) -> str:
+    plural = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{plural * (count != 1)}"

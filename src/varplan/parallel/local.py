@@ -1,4 +1,9 @@
-"""Worker processes on this machine, each fed from one queue by a thread of its own."""
+"""Worker processes on this machine, each fed from one queue by a thread of its own.
+
+Not `concurrent.futures` or loky. In both, one worker's death breaks the pool and fails every task in it, so the task
+at fault cannot be told. The former runs the user's script again unless it forks. The latter never forks, and a new
+Python needs 0.6 s to import the solvers, a third of all the work on case9.
+"""
 
 import threading
 import warnings

@@ -17,7 +17,6 @@ from varplan.parallel.cores import ONE_THREAD
 from varplan.parallel.executor import Workspace
 from varplan.parallel.messages import receive, run_packed, send
 
-# Not multiprocessing: its children run the user's script again, or inherit the locks of a threaded parent.
 _BOOTSTRAP = (
     "import sys; sys.path[:] = sys.argv[3:]; "
     "from varplan.parallel.worker import serve; serve(int(sys.argv[1]), sys.argv[2].split())"

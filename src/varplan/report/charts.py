@@ -8,7 +8,7 @@ import numpy as np
 
 from varplan.model.arrays import Floats
 from varplan.report.markup import Content, Html, join, tag
-from varplan.report.wording import Clock, number
+from varplan.report.wording import Clock, consecutive, number
 
 # Okabe and Ito's colours, which stay apart for readers who are colour-blind.
 BLUE, ORANGE, GREEN, PINK, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#66707a"
@@ -88,7 +88,7 @@ class Chart:
             return
         x, y = self.x(self._edges).round(1).tolist(), self.y(trace.values).round(1).tolist()
         path = ""
-        for run in _runs(shown):
+        for run in consecutive(np.flatnonzero(shown)):
             turns = "".join(f"H{x[k]}V{y[k]}" for k in run[1:] if y[k] != y[k - 1])
             path += f"M{x[run[0]]} {y[run[0]]}{turns}H{x[run[-1] + 1]}"
         dashes = "5 3" if trace.dashed else None
@@ -149,8 +149,3 @@ def time_chart(clock: Clock, traces: Sequence[Trace], from_zero: bool = False) -
         chart.steps(trace)
     chart.hover(clock.labels, traces)
     return chart
-
-
-def _runs(mask: np.ndarray) -> list[list[int]]:
-    places = np.flatnonzero(mask)
-    return [run.tolist() for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)]

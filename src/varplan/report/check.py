@@ -7,8 +7,10 @@ import numpy as np
 
 from varplan.formats.files import PathLike, publish_files
 from varplan.model.check import Check, Violation
+from varplan.model.spelling import printable
 from varplan.report.csv_text import csv_bytes
 from varplan.report.tables import Listing
+from varplan.report.wording import consecutive
 
 CHECK_FILE = "check.json"
 FORMAT = 1
@@ -72,11 +74,9 @@ def check_summary(check: Check) -> str:
 
 
 def _row(violation: Violation) -> tuple[str, ...]:
-    element = "".join(letter if letter.isprintable() else "?" for letter in violation.element)
     amount = f"{np.format_float_positional(violation.worst, 3, fractional=False, trim='-')} {violation.unit}"
-    return violation.kind, element, str(violation.runs), amount, _ranges(violation.periods)
+    return violation.kind, printable(violation.element, "?"), str(violation.runs), amount, _ranges(violation.periods)
 
 
 def _ranges(periods: tuple[int, ...]) -> str:
-    runs = np.split(periods, np.flatnonzero(np.diff(periods) > 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in consecutive(periods))

@@ -18,7 +18,7 @@ def csv_bytes(table: Table) -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\r\n")
     if isinstance(table, Listing):
-        writer.writerows(map(_cell, line) for line in table.lines())
+        writer.writerows(map(_cell, line) for line in (table.header, *table.rows))
     else:
         writer.writerow(map(_cell, ("time", *table.columns)))
         for moment, row in zip(table.time, table.matrix(), strict=True):

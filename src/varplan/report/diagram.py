@@ -11,13 +11,14 @@ from varplan.model.arrays import Floats
 from varplan.model.network import Network
 from varplan.model.problem import Problem
 from varplan.model.result import Finding
+from varplan.model.spelling import counted
 from varplan.model.study import Study
 from varplan.report.charts import round_ticks
 from varplan.report.devices import device_buses
 from varplan.report.layout import branch_ends, bus_points
 from varplan.report.markup import Html, note, section, tag
 from varplan.report.operation import NEAR_VOLTAGE_PU, Operation
-from varplan.report.wording import Clock, counted
+from varplan.report.wording import Clock
 
 WIDTH, MAX_HEIGHT, BORDER = 1000, 700, 45
 MAX_VALUES = 2_500_000  # voltages in the page, at under 3 bytes each

@@ -5,12 +5,13 @@ import numpy as np
 from varplan.model.arrays import Ints
 from varplan.model.problem import Device
 from varplan.model.result import Result
+from varplan.model.spelling import counted
 from varplan.report.charts import BLUE, ORANGE, Chart, Trace, caption
 from varplan.report.devices import location, setting
 from varplan.report.markup import Html, note, scrolling, section, table, tag
 from varplan.report.operation import Operation
 from varplan.report.tables import switching_orders
-from varplan.report.wording import Clock, counted, money, number, shortened
+from varplan.report.wording import Clock, money, number, shortened
 
 MAX_ORDERS, MAX_DEVICE_ROWS = 3_000, 500
 MAX_STEP_PLOTS, STEP_PLOTS_OF_MANY = 12, 8

@@ -1,6 +1,6 @@
 """A result as the tables that CSV files and the workbook hold."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -28,10 +28,6 @@ class Listing:
 
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
-
-    def lines(self) -> Iterator[Sequence[Cell]]:
-        yield self.header
-        yield from self.rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +84,7 @@ def _findings(time: Sequence[datetime], findings: Sequence[Finding]) -> Listing:
     rows = [
         (
             time[min(f.periods)] if f.periods else None,
-            _numbers(f.periods),
+            " ".join(map(str, f.periods)),
             f.kind,
             f.element,
             f.amount,
@@ -98,7 +94,3 @@ def _findings(time: Sequence[datetime], findings: Sequence[Finding]) -> Listing:
         for f in findings
     ]
     return Listing(("time", "periods", "kind", "element", "amount", "unit", "message"), rows)
-
-
-def _numbers(periods: Iterable[int]) -> str:
-    return " ".join(map(str, periods))

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from varplan.model.result import Finding, Result
+from varplan.model.spelling import counted
 from varplan.report.markup import Content, Html, note, scrolling, section, table, tag
-from varplan.report.wording import MISSING, Clock, counted, money, number, percent
+from varplan.report.wording import MISSING, Clock, money, number, percent
 
 MAX_FINDINGS = 200
 

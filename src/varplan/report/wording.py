@@ -6,6 +6,8 @@ from math import ceil, floor, isfinite, log10
 
 import numpy as np
 
+from varplan.model.spelling import counted
+
 MISSING = "–"
 
 
@@ -40,14 +42,15 @@ def scientific(value: float | None) -> str:
     return f"{value:.1e}" if value else "0"
 
 
-def counted(count: int, noun: str) -> str:
-    plural = "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{plural * (count != 1)}"
-
-
 def shortened(name: str, length: int) -> str:
     """Both ends are kept, since long names tend to differ at the end."""
     return name if len(name) <= length else f"{name[: (length - 1) // 2]}…{name[-(length // 2) :]}"
+
+
+def consecutive(periods: Iterable[int]) -> list[list[int]]:
+    """Each unbroken run of them, in order."""
+    chosen = np.unique(np.fromiter(periods, int))
+    return [run.tolist() for run in np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1) if len(run)]
 
 
 class Clock:
@@ -75,12 +78,11 @@ class Clock:
 
     def spans(self, periods: Iterable[int], most: int = 4) -> str:
         """Like "06:00–09:00, 18:00–19:00"; a count where that would take more than `most` spans."""
-        chosen = np.unique(np.fromiter(periods, int))
-        if len(chosen) == len(self) > 1:
+        runs = consecutive(periods)
+        if (count := sum(map(len, runs))) == len(self) > 1:
             return "throughout"
-        runs = [run for run in np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1) if len(run)]
         if len(runs) > most:
-            return counted(len(chosen), "period")
+            return counted(count, "period")
         return ", ".join(self.span(run[0], run[-1]) for run in runs)
 
     def horizon(self) -> str:

@@ -30,22 +30,29 @@ def write_outputs(study: Study, result: Result, directory: PathLike, *, light: b
 
     `light` leaves out the workbook and the report. An earlier run's outputs that this one lacks are removed.
     """
-    check_directory(study, directory)
-    files = _table_files(result, workbook=not light)
-    if not light:
-        files[REPORT_FILE] = report_html(study, result)
-    _publish(directory, files | {RESULT_FILE: result_json(result)})
+    _publish(study, result, directory, light)
 
 
 def write_comparison(study: Study, comparison: "Comparison", directory: PathLike) -> None:
     """Write comparison.json and its report, with result.json and the tables of the best verified schedule."""
-    from varplan.formats.comparison import comparison_json
+    _publish(study, comparison.best, directory, False, comparison)
 
+
+def _publish(
+    study: Study, result: Result, directory: PathLike, light: bool, comparison: "Comparison | None" = None
+) -> None:
     check_directory(study, directory)
-    files = _table_files(comparison.best, workbook=True)
-    files[REPORT_FILE] = report_html(study, comparison.best, comparison)
-    files[RESULT_FILE] = result_json(comparison.best)
-    _publish(directory, files | {COMPARISON_FILE: comparison_json(comparison)})
+    tables = tables_of(result)
+    files: dict[str, bytes | str] = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    if not light:
+        files[WORKBOOK_FILE] = workbook_bytes({"summary": summary_of(result), **tables})
+        files[REPORT_FILE] = report_html(study, result, comparison)
+    files[RESULT_FILE] = result_json(result)
+    if comparison:
+        from varplan.formats.comparison import comparison_json
+
+        files[COMPARISON_FILE] = comparison_json(comparison)
+    publish_files(directory, files, [name for name in _VIEWS if name not in files and _is_ours(Path(directory, name))])
 
 
 def check_directory(study: Study, directory: PathLike) -> None:
@@ -64,18 +71,6 @@ def check_directory(study: Study, directory: PathLike) -> None:
     ]
     if faults:
         raise InputError(faults)
-
-
-def _table_files(result: Result, workbook: bool) -> dict[str, bytes | str]:
-    tables = tables_of(result)
-    files: dict[str, bytes | str] = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
-    if workbook:
-        files[WORKBOOK_FILE] = workbook_bytes({"summary": summary_of(result), **tables})
-    return files
-
-
-def _publish(directory: PathLike, files: dict[str, bytes | str]) -> None:
-    publish_files(directory, files, [name for name in _VIEWS if name not in files and _is_ours(Path(directory, name))])
 
 
 def _is_ours(path: Path) -> bool:

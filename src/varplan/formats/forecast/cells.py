@@ -4,16 +4,16 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from varplan.formats.files import PathLike, check_zip, decode_text, file_error, read_bytes
+from varplan.formats.excel import worksheets
+from varplan.formats.files import PathLike, decode_text, file_error, read_bytes
 from varplan.formats.forecast.options import ForecastFormat, setting
-from varplan.model.errors import MAX_FORECAST_ROWS, Fault, InputError
+from varplan.model.errors import MAX_FORECAST_ROWS
 from varplan.model.spelling import quoted
 
 MAX_FORECAST_CELLS = 20_000_000
@@ -91,27 +91,13 @@ def _likeliest_delimiter(text: str) -> str:
 
 
 def _workbook_sheets(data: bytes, path: PathLike, wanted: str | None) -> list[Sheet]:
-    import openpyxl
-
-    check_zip(data, path)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            if wanted is None:
-                chosen = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            else:
-                chosen = [s for s in book.worksheets if s.title.strip().casefold() == wanted.strip().casefold()]
-                if not chosen:
-                    titles = ", ".join(quoted(sheet.title) for sheet in book.worksheets)
-                    message = f"has no sheet {quoted(wanted)}, only {titles}; {setting('sheet')}"
-                    raise InputError(Fault(str(path), "", "", message))
-            for sheet in chosen:
-                sheet.reset_dimensions()  # some exporters state a wrong size
-            return [Sheet(_filled_rows(enumerate(s.iter_rows(values_only=True), 1), path), s.title) for s in chosen]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise file_error(path, f"is not a readable .xlsx workbook ({error})") from None
+    with worksheets(data, path) as sheets:
+        if wanted is None:
+            chosen = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        elif not (chosen := [s for s in sheets if s.title.strip().casefold() == wanted.strip().casefold()]):
+            titles = ", ".join(quoted(sheet.title) for sheet in sheets)
+            raise file_error(path, f"has no sheet {quoted(wanted)}, only {titles}; {setting('sheet')}")
+        return [Sheet(_filled_rows(enumerate(s.iter_rows(values_only=True), 1), path), s.title) for s in chosen]
 
 
 def _filled_rows(

@@ -11,6 +11,7 @@ from varplan.formats.matpower.case import TABLES, Case
 from varplan.formats.matpower.columns import ISOLATED, PQ, PV, REF, BranchColumn, BusColumn, DclineColumn, GenColumn
 from varplan.model.arrays import Bools, Floats
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
+from varplan.model.spelling import printable
 
 _LARGEST_KEPT_ID = 10_000_000  # power flow tools allocate an array as long as the largest bus number
 _NO_COST = (2, 0, 0, 1, 0)  # a polynomial with the one coefficient 0
@@ -21,7 +22,7 @@ def case_text(network: Network, energised: Bools, function: str, notes: Iterable
     case = case_from_network(network, energised)
     name = re.sub(r"[^A-Za-z0-9_]", "_", function)
     lines = [f"function mpc = {name if name[:1].isalpha() else f'case_{name}'}"]
-    lines += [f"% {_printable(note)}" for note in notes]
+    lines += [f"% {printable(note)}" for note in notes]
     lines += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(case.base_mva)};"]
     for field, (columns, _) in TABLES.items():
         if len(table := getattr(case, field)) or field != "dcline":
@@ -31,17 +32,13 @@ def case_text(network: Network, energised: Bools, function: str, notes: Iterable
     return "\n".join([*lines, ""])
 
 
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
 def _number(value: float) -> str:
     """The shortest text that reads back as the same number."""
     return repr(float(value) + 0.0).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
 
 def _quoted(text: str) -> str:
-    return "'" + _printable(text).replace("'", "''") + "'"
+    return "'" + printable(text).replace("'", "''") + "'"
 
 
 def _table_lines(field: str, table: np.ndarray) -> Iterator[str]:

@@ -1,14 +1,13 @@
 """The workbook that `pandapower.to_excel` writes: a sheet a table, with the index in the column that has no header."""
 
-import io
 import json
 import re
-import warnings
 from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from varplan.formats.files import check_zip, file_error
+from varplan.formats.excel import worksheets
+from varplan.formats.files import file_error
 from varplan.formats.pandapower.tables import Net, Profiles, Table
 from varplan.model.errors import Fault, InputError
 
@@ -18,7 +17,6 @@ _Rows = list[tuple[Any, ...]]
 
 
 def parse_excel(data: bytes, file: str) -> Net:
-    check_zip(data, file)
     faults: list[Fault] = []
     sheets = {name: _table(rows, file, name, faults) for name, rows in _sheets(data, file).items()}
     if "bus" not in sheets:
@@ -52,31 +50,20 @@ def parse_excel(data: bytes, file: str) -> Net:
 
 
 def _sheets(data: bytes, file: str) -> dict[str, _Rows]:
-    """The rows that hold something, by sheet. Formulas count as their saved values."""
-    from openpyxl import load_workbook
-
+    """The rows that hold something, by sheet."""
     sheets: dict[str, _Rows] = {}
     cells = 0
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            workbook = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            for sheet in workbook.worksheets:
-                name = sheet.title.strip().lower()
-                if name.startswith("res_"):
-                    continue
-                sheet.reset_dimensions()  # some writers state them wrongly
-                sheets[name] = []
-                for row in sheet.iter_rows(values_only=True):
-                    if (cells := cells + len(row) + 1) > MAX_CELLS:
-                        raise file_error(file, f"has more than {MAX_CELLS:,} cells, which is the limit")
-                    cleaned = tuple((cell.strip() or None) if isinstance(cell, str) else cell for cell in row)
-                    if any(cell is not None for cell in cleaned):
-                        sheets[name].append(cleaned)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise file_error(file, f"is damaged, or is not an Excel workbook ({error})") from None
+    with worksheets(data, file) as found:
+        for sheet in found:
+            if (name := sheet.title.strip().lower()).startswith("res_"):
+                continue
+            sheets[name] = []
+            for row in sheet.iter_rows(values_only=True):
+                if (cells := cells + len(row) + 1) > MAX_CELLS:
+                    raise file_error(file, f"has more than {MAX_CELLS:,} cells, which is the limit")
+                cleaned = tuple((cell.strip() or None) if isinstance(cell, str) else cell for cell in row)
+                if any(cell is not None for cell in cleaned):
+                    sheets[name].append(cleaned)
     return sheets
 
 
