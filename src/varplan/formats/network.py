@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib.util import find_spec
 from math import hypot
 from pathlib import Path
 from typing import Any
@@ -68,7 +67,6 @@ def _read_from_memory(source: object) -> Network:
 def _read_from_path(path: str | os.PathLike[str]) -> Network:
     file = os.fspath(path)
     if file.startswith(SIMBENCH_PREFIX):
-        _need("simbench", "pandapower", file)
         return _read_pandapower(file)
     if not file:
         raise file_error("network", "the path is empty")
@@ -95,11 +93,6 @@ def _format_of(file: str) -> str:
         return "matpower"
     known = " ".join(suffix for suffixes in _SUFFIXES.values() for suffix in suffixes)
     raise file_error(file, f"is not a kind of network file that varplan reads ({known}, or a CGMES directory)")
-
-
-def _need(package: str, extra: str, file: str) -> None:
-    if find_spec(package) is None:
-        raise file_error(file, f'reading it needs {package}; in varplan\'s directory, run: pip install ".[{extra}]"')
 
 
 def _read_pandapower(source: Any) -> Network:

@@ -6,8 +6,6 @@ from typing import IO, Any
 
 from varplan.parallel.executor import Outcome, Workspace
 
-_LENGTH_BYTES = 8
-
 
 def pack(value: object) -> bytes:
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
@@ -38,16 +36,12 @@ def _portable(error: BaseException) -> Exception:
 
 
 def send(pipe: IO[bytes], message: bytes) -> None:
-    pipe.write(len(message).to_bytes(_LENGTH_BYTES) + message)
+    pickle.dump(message, pipe)
     pipe.flush()
 
 
 def receive(pipe: IO[bytes]) -> bytes:
-    return _read_exactly(pipe, int.from_bytes(_read_exactly(pipe, _LENGTH_BYTES)))
-
-
-def _read_exactly(pipe: IO[bytes], size: int) -> bytes:
-    data = pipe.read(size)
-    if len(data) < size:
-        raise EOFError
-    return data
+    try:
+        return pickle.load(pipe)
+    except pickle.UnpicklingError:  # the other end died while it wrote
+        raise EOFError from None

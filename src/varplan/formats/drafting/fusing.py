@@ -37,7 +37,7 @@ def fuse_ties(draft: Draft) -> None:
         if len(group) > 1:
             _fuse(draft, [draft.buses[key] for key in group])
     for branch in list(draft.branches.values()):
-        branch = _with_live_ends(draft, branch)
+        branch = replace(branch, from_bus=_known(draft, branch.from_bus), to_bus=_known(draft, branch.to_bus))
         if draft.owner[branch.from_bus] == draft.owner[branch.to_bus]:
             _absorb(draft, branch)
             continue
@@ -96,8 +96,10 @@ def _known(draft: Draft, bus_id: str) -> str:
     return bus_id if bus_id in bus.aliases else bus.id
 
 
-def _with_live_ends(draft: Draft, branch: Branch) -> Branch:
-    return replace(branch, from_bus=_known(draft, branch.from_bus), to_bus=_known(draft, branch.to_bus))
+def loop_admittance(pi: PiModel) -> complex:
+    """What a branch draws when both of its ends are one bus."""
+    series = abs(rect(1 / pi.ratio, -radians(pi.shift_degree)) - 1) ** 2 / complex(pi.r_pu, pi.x_pu)
+    return series + complex(pi.g_from_pu, pi.b_from_pu) / pi.ratio**2 + complex(pi.g_to_pu, pi.b_to_pu)
 
 
 def _absorb(draft: Draft, branch: Branch) -> None:
@@ -106,9 +108,6 @@ def _absorb(draft: Draft, branch: Branch) -> None:
     draft.tap_tables.pop(branch.id, None)
     if not branch.in_service:
         return
-    pi = _lengthened(branch.pi)
-    inverse_turn = rect(1 / pi.ratio, -radians(pi.shift_degree))
-    admittance = abs(inverse_turn - 1) ** 2 / complex(pi.r_pu, pi.x_pu)
-    admittance += complex(pi.g_from_pu, pi.b_from_pu) / pi.ratio**2 + complex(pi.g_to_pu, pi.b_to_pu)
+    admittance = loop_admittance(_lengthened(branch.pi))
     draft.add_fixed_shunt(branch.from_bus, admittance.real * draft.base_mva, admittance.imag * draft.base_mva)
     draft.note("branches without impedance, or with both ends at one bus, are part of that bus and unrated", branch.id)

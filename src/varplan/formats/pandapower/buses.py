@@ -6,6 +6,7 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
+from varplan.formats.drafting.fusing import connected_groups
 from varplan.formats.pandapower.draft import Draft
 from varplan.formats.pandapower.tables import Row
 from varplan.model.errors import Fault
@@ -71,8 +72,7 @@ def add_switches(draft: Draft) -> None:
         for row in draft.net.rows(kind, [])
     }
     kinds = {code: kind for kind, code in SWITCH_CODE.items()}
-    order = {key: place for place, key in enumerate(draft.buses)}
-    with_impedance = []
+    ties, with_impedance = [], []
     for row in draft.rows("switch"):
         bus, code, closed = draft.bus_of(row), row.choice("et", ("b", *kinds)), row.state("closed")
         if code == "b":
@@ -83,9 +83,8 @@ def add_switches(draft: Draft) -> None:
                 with_impedance.append((row, bus, other))
             elif not math.isclose(bus.base_kv, other.base_kv):
                 row.fault("element", f"joins bus {bus.id} at {bus.base_kv:g} kV to {other.id} at {other.base_kv:g} kV")
-            elif draft.node(bus.id) != draft.node(other.id):
-                first, second = sorted((draft.node(bus.id), draft.node(other.id)), key=order.__getitem__)
-                draft.fused_with[second] = first
+            else:
+                ties.append((bus.id, other.id))
         elif not code:
             if not row.text("et"):
                 row.fault("et", "missing")
@@ -96,6 +95,7 @@ def add_switches(draft: Draft) -> None:
             elif not row.faulty and int(bus.id) not in ends[element]:
                 row.fault("bus", f"{element} does not end at bus {bus.id}")
             draft.open_ends.add((element, bus.id))
+    draft.fused_with = {key: group[0] for group in connected_groups(draft.buses, ties) for key in group[1:]}
     for row, bus, other in with_impedance:
         ratio = draft.options.switch_rx_ratio
         x_pu = row.positive("z_ohm") / draft.impedance_base_ohm(bus) / math.hypot(1, ratio)
@@ -118,31 +118,21 @@ def choose_missing_slack(draft: Draft) -> None:
 
 def find_supplied(draft: Draft) -> None:
     """As in pandapower, only an external grid or a slack generator energises an island."""
-    roots = [
-        draft.node(bus.id)
+    roots = {
+        bus.id
         for kind in ("ext_grid", "gen")
         for row in draft.net.rows(kind, [])
         if row.state("in_service") and (kind == "ext_grid" or row.flag("slack"))
         if (bus := draft.buses.get(str(row.whole("bus")))) and bus.id not in draft.buses_off
-    ]
+    }
     if not roots:
         message = "the net needs an external grid or a slack generator that is in service"
         draft.faults.append(Fault(draft.net.file, "ext_grid", "", message))
         draft.supplied = set(draft.buses)  # so that the other elements are still checked
         return
-    neighbours = defaultdict(list)
-    for branch in draft.branches:
-        if branch.in_service:
-            start, end = draft.node(branch.from_bus), draft.node(branch.to_bus)
-            neighbours[start].append(end)
-            neighbours[end].append(start)
-    reached = set(roots)
-    while roots:
-        for other in neighbours[roots.pop()]:
-            if other not in reached:
-                reached.add(other)
-                roots.append(other)
-    draft.supplied = {key for key in draft.buses if draft.node(key) in reached}
+    links = [(branch.from_bus, branch.to_bus) for branch in draft.branches if branch.in_service]
+    islands = connected_groups(draft.buses, [*links, *draft.fused_with.items()])
+    draft.supplied = {key for island in islands if roots.intersection(island) for key in island}
 
 
 def fused_buses(draft: Draft) -> tuple[Bus, ...]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 
+from varplan.formats.drafting.fusing import loop_admittance
 from varplan.formats.pandapower.tables import Net, Row
 from varplan.model.errors import Fault
 from varplan.model.network import Branch, Bus, Load, PiModel, ShuntTable, Source, TapTable
@@ -76,12 +77,7 @@ class Draft:
 
     def node(self, bus: str) -> str:
         """The first of the buses that closed switches fuse with this one."""
-        root = bus
-        while root in self.fused_with:
-            root = self.fused_with[root]
-        while bus != root:
-            self.fused_with[bus], bus = root, self.fused_with[bus]
-        return root
+        return self.fused_with.get(bus, bus)
 
     def bus_of(self, row: Row, column: str = "bus") -> Bus:
         known = len(self.faults)
@@ -133,15 +129,8 @@ class Draft:
             self.branches.append(replace(branch, in_service=False))
             return
         if not opened + dead and self.node(branch.from_bus) == self.node(branch.to_bus):
-            branch, opened = replace(branch, pi=_as_shunt(branch.pi)), ["to"]
+            pi, drawn = branch.pi, loop_admittance(branch.pi)  # all at its from end
+            branch, opened = replace(branch, pi=PiModel(pi.r_pu, pi.x_pu, drawn.real, drawn.imag)), ["to"]
         for side in opened + dead:
             ends[side] = self.add_internal_bus(f"{branch.id}:open", self.buses[ends[side]])
         self.branches.append(replace(branch, from_bus=ends["from"], to_bus=ends["to"]))
-
-
-def _as_shunt(pi: PiModel) -> PiModel:
-    """What a branch draws when both of its ends are one node, all at its from end."""
-    series = 1 / complex(pi.r_pu, pi.x_pu)
-    across = 1 + 1 / pi.ratio**2 - 2 * math.cos(math.radians(pi.shift_degree)) / pi.ratio
-    total = series * across + complex(pi.g_from_pu, pi.b_from_pu) / pi.ratio**2 + complex(pi.g_to_pu, pi.b_to_pu)
-    return PiModel(pi.r_pu, pi.x_pu, total.real, total.imag)

@@ -10,15 +10,15 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from varplan.formats.files import PathLike, decode_text, file_error, read_bytes
+from varplan.formats.network import SIMBENCH_PREFIX
 from varplan.formats.pandapower.convert import convert
 from varplan.formats.pandapower.excel_file import parse_excel
 from varplan.formats.pandapower.json_file import parse_json
 from varplan.formats.pandapower.tables import Net, Profiles, Table
 from varplan.model.network import Network
 
-SIMBENCH_PREFIX = "simbench:"
 _IN_MEMORY = "pandapower net"
-_INSTALL = 'install the extra with `pip install ".[pandapower]"` in varplan\'s folder'
+_INSTALL = 'in varplan\'s directory, run: pip install ".[pandapower]"'
 
 
 def read_pandapower(source: PathLike | Mapping[str, Any]) -> Network:
