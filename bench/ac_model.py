@@ -46,7 +46,7 @@ class PeriodModel:
             for k in np.flatnonzero(np.isfinite(grid.rating[end])).tolist():
                 allowed = grid.rating[end, k] * (vm[bus[k]] if grid.rating_is_current[k] else 1)
                 limits.append(((flow_p[k] ** 2 + flow_q[k] ** 2) / allowed**2, -np.inf, 1.0))
-        limits += [(vm[pin.at] - _line(pin.values, position[pin.device]), 0.0, 0.0) for pin in grid.pins]
+        limits += [(vm[tap.at] - _line(tap.values, position[tap.device]), 0.0, 0.0) for tap in grid.voltage_taps]
         for k in np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max)):
             limits.append((va[grid.from_bus[k]] - va[grid.to_bus[k]], grid.angle_min[k], grid.angle_max[k]))
         for k in np.flatnonzero(np.isfinite(sources.s_max)):
@@ -87,8 +87,8 @@ class PeriodModel:
         swing[grid.references] = 0
         allowed = [np.flatnonzero(device.allowed[period]) for device in problem.devices]
         vm_min, vm_max = grid.vm_min.copy(), grid.vm_max.copy()
-        for pin in grid.pins:  # the pin limits the bus already, and a second bound would make it degenerate
-            vm_min[pin.at], vm_max[pin.at] = 0.5, 1.5
+        for tap in grid.voltage_taps:  # the tap limits the bus already, and a second bound would make it degenerate
+            vm_min[tap.at], vm_max[tap.at] = 0.5, 1.5
         demand = np.r_[problem.demand[period].real, problem.demand[period].imag]
         low = vm_min, grid.start_angle - swing, sources.p_min[period], sources.q_min[period]
         high = vm_max, grid.start_angle + swing, sources.p_max[period], sources.q_max[period]

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from varplan import Capacitor, Forecast, Hold, Limits, Outage, Study, TapChanger, read_study
-from varplan.ac.admittance import circuit_at
+from varplan.ac.circuit import circuit_at
 from varplan.ac.powerflow import linear_start, power_flow
 from varplan.ac.verify import check_period, path_is_allowed
 from varplan.examples import example_directory

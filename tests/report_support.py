@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from varplan.ac.admittance import circuit_at, sum_by_bus
+from varplan.ac.circuit import circuit_at, sum_by_bus
 from varplan.ac.powerflow import linear_start, power_flow
 from varplan.ac.verify import verify
 from varplan.methods.results import result_tables

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from random_studies import TWISTS, sample
+from settings_support import use_settings
 
 import varplan
 
@@ -56,7 +57,7 @@ def test_going_on_reaches_the_optimum(seed):
 @pytest.mark.parametrize("seed", SEEDS[1::2])
 def test_the_bound_by_prices_and_trees(seed, monkeypatch):
     """As on a grid with too many devices to tabulate."""
-    monkeypatch.setattr("varplan.search.proof.MAX_JOINT_ENTRIES", 0)
+    use_settings(monkeypatch, "proof", joint_entries=0)
     known = sample(seed)
     assert_agrees(varplan.solve(known.study, gap=0.001, jobs=1), known)
 

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from compare_support import FEEDERS, TABLE_TAP, bank, enumerated_optimum, example, feeder, period_cost
+from settings_support import use_settings
 
 import varplan
 from varplan import Limits, TapChanger
-from varplan.methods.iogrm import iogrm
+from varplan.methods.iogrm import candidates
+from varplan.methods.iogrm.method import iogrm
 from varplan.methods.run import Run
 from varplan.model.build import build_problem
 from varplan.model.network import Branch, Bus, Load, PiModel, Source
 from varplan.parallel.executor import Clock, Executor, Stopped
-from varplan.search import contest, relaxed_day
 
 PAPER_RANK_GAP = 5.91e-5
 
@@ -36,13 +37,13 @@ def test_it_finds_the_enumerated_optimum(name):
 
 
 def test_case9_comes_close_to_its_exact_optimum_and_solves_nothing_twice(monkeypatch):
-    solved, restore_rank = Counter(), contest.restore_rank
+    solved, restore_rank = Counter(), candidates.restore_rank
 
     def counted(workspace, setting):
         solved[setting.period, *setting.positions] += 1
         return restore_rank(workspace, setting)
 
-    monkeypatch.setattr(contest, "restore_rank", counted)
+    monkeypatch.setattr(candidates, "restore_rank", counted)
     monkeypatch.setattr("varplan.ac.optimiser.Ipopt", lambda *_: pytest.fail("the method must use no NLP solver"))
     run = planned(example("case9"))
     assert run.proof.bound < 9318.35 < run.cost + 0.005 < 9318.35 * 1.0005
@@ -128,7 +129,7 @@ def test_no_devices_and_three_islands():
 
 
 def test_a_day_too_large_for_one_program_is_planned_and_bounded(monkeypatch):
-    monkeypatch.setattr(relaxed_day, "MOST_ENTRIES", 1)
+    use_settings(monkeypatch, "iogrm", day_entries=1)
     run = planned(feeder((0.9, 1.0, 0.8), tap_changers=[TABLE_TAP], capacitors=[bank(max_steps_per_period=1)]))
     optimum = enumerated_optimum(run.problem)
     assert 0.8 * optimum < run.proof.bound <= optimum <= run.cost * (1 + 1e-6) < 1.01 * optimum

@@ -10,21 +10,21 @@ from compare_support import FEEDERS, TABLE_TAP, bank, enumerated_optimum, exampl
 from varplan import Hold
 from varplan.ac.optimiser import Request, optimise
 from varplan.ac.verify import check_period, path_is_allowed
+from varplan.methods.iogrm.bits import Bits
+from varplan.methods.iogrm.day_program import Day, Stage, spans_within
+from varplan.methods.iogrm.randomisation import concentrated_matrices, conditioned_on_unit, draw_candidates
+from varplan.methods.iogrm.rank_one import Setting, restore_rank, value_at
+from varplan.methods.iogrm.relaxed_day import DayRequest, relax_day
+from varplan.methods.iogrm.repair import exclusion, nearest_open_paths
+from varplan.methods.iogrm.small_resistance import with_small_resistance
 from varplan.model.build import build_problem
 from varplan.model.problem import Device, R
 from varplan.parallel.executor import Workspace
-from varplan.relaxation.bits import Bits
+from varplan.proof.day import Proof
 from varplan.relaxation.certificate import Cut
 from varplan.relaxation.conic import solve_conic
-from varplan.relaxation.day import Day, Stage, spans_within
 from varplan.relaxation.program import Relaxation
 from varplan.relaxation.rank import rank_gap, rank_penalty, recovered_state
-from varplan.relaxation.small_resistance import with_small_resistance
-from varplan.search.proof import Proof
-from varplan.search.randomisation import candidates, concentrated_matrices, conditioned_on_unit
-from varplan.search.rank_one import Setting, restore_rank, value_at
-from varplan.search.relaxed_day import DayRequest, relax_day
-from varplan.search.repair import exclusion, nearest_open_paths
 
 
 def device(count, periods, **rules):
@@ -36,7 +36,7 @@ def device(count, periods, **rules):
 
 def drawn(one, positions, samples=400):
     problem = replace(build_problem(feeder([1.0] * len(positions))), devices=(one,))
-    return np.concatenate(list(candidates(problem, np.c_[positions], samples, np.random.default_rng(1))))[:, :, 0]
+    return np.concatenate(list(draw_candidates(problem, np.c_[positions], samples, np.random.default_rng(1))))[:, :, 0]
 
 
 def columns_of(relaxation, w):

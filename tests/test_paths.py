@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import minimize
 
 from varplan.model.problem import Device
-from varplan.search.paths import best_joint_path, best_path, reachable
-from varplan.search.tying import tie_periods
+from varplan.search.coupling import couple_periods
+from varplan.switching.paths import best_joint_path, best_path, reachable
 
 PERIODS = 4
 
@@ -75,10 +75,10 @@ def test_tying_the_periods(seed):
     problem = SimpleNamespace(devices=devices, allowed=np.stack([is_open] * 2, axis=1), cost_scale=np.array([100.0]))
     roots, aims = rng.normal(size=(PERIODS, 2, 2)), rng.uniform(-1, 6, (PERIODS, 2))
     hessians = roots @ roots.swapaxes(1, 2) + 0.1 * np.eye(2)
-    slopes, hinges = -np.einsum("tab,tb->ta", hessians, aims), rng.normal(size=(PERIODS, 3, 3))
+    slopes, limit_rows = -np.einsum("tab,tb->ta", hessians, aims), rng.normal(size=(PERIODS, 3, 3))
 
     def cost(u):
-        beyond = np.maximum(np.einsum("thd,td->th", hinges, np.c_[u, np.ones(PERIODS)]), 0)
+        beyond = np.maximum(np.einsum("thd,td->th", limit_rows, np.c_[u, np.ones(PERIODS)]), 0)
         return np.einsum("ta,tab,tb->", u, hessians, u) / 2 + (slopes * u).sum() + (beyond**2).sum() / 2
 
     def positions_of(x):
@@ -90,5 +90,5 @@ def test_tying_the_periods(seed):
 
     limits = {"bounds": [(0, None)] * 4 * PERIODS, "constraints": {"type": "ineq", "fun": room}}
     known = minimize(lambda x: cost(positions_of(x)) + 0.3 * x.sum(), np.zeros(4 * PERIODS), tol=1e-12, **limits)
-    positions = tie_periods(problem, hessians, slopes, hinges).positions
+    positions = couple_periods(problem, hessians, slopes, limit_rows).positions
     assert positions == pytest.approx(positions_of(known.x), abs=5e-3)

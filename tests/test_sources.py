@@ -123,7 +123,7 @@ def test_bad_commitment_is_refused(columns, message):
 
 
 def test_the_first_start_follows_a_phase_shift():
-    from varplan.ac.admittance import circuit_at
+    from varplan.ac.circuit import circuit_at
     from varplan.ac.powerflow import starting_voltages
 
     case = case9()

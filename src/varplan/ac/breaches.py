@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.ac.admittance import circuit_at
-from varplan.ac.verify import TOLERANCE_PU, PeriodCheck
+from varplan.ac.circuit import circuit_at
+from varplan.ac.verify import PeriodCheck
 from varplan.model.arrays import Floats, Ints
 from varplan.model.grids import build_grid
 from varplan.model.limited import limited_network
 from varplan.model.problem import Problem, State
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
-
-# A plan may sit on a limit within verification's tolerance, and a replay moves that error around.
-BREACH_PU = 10 * TOLERANCE_PU
 
 UNITS = {
     "vm_max": "p.u.",
@@ -30,12 +28,12 @@ UNITS = {
 
 def with_operating_limits(study: Study, problem: Problem) -> Problem:
     """A voltage that a tap sets is a setpoint, not a limit: it may drift within the tap's range or the bus's limits."""
-    if not any(grid.pins for grid in problem.grids):
+    if not any(grid.voltage_taps for grid in problem.grids):
         return problem
     own = build_grid(limited_network(study), range(len(study.network.buses)), study.limits)
     grids = []
     for grid in problem.grids:
-        low, high, at = grid.soft_vm_min.copy(), grid.soft_vm_max.copy(), [pin.at for pin in grid.pins]
+        low, high, at = grid.soft_vm_min.copy(), grid.soft_vm_max.copy(), [tap.at for tap in grid.voltage_taps]
         low[at], high[at] = np.minimum(low, own.soft_vm_min)[at], np.maximum(high, own.soft_vm_max)[at]
         grids.append(replace(grid, soft_vm_min=low, soft_vm_max=high))
     return replace(problem, grids=tuple(grids))
@@ -56,9 +54,9 @@ def breaches(
         ("unserved_load", grid.bus_ids, excess["balance"] * ~grid.energised, base),
     ]
     for kind, names, amounts_pu, to_unit in families:
-        for k in np.flatnonzero(amounts_pu > BREACH_PU):
+        for k in np.flatnonzero(amounts_pu > SETTINGS.tolerance.replayed_pu):
             yield kind, names[int(k)], float(amounts_pu[k] * to_unit)
-    if len(overloaded := np.flatnonzero(checked.overload > BREACH_PU)):
+    if len(overloaded := np.flatnonzero(checked.overload > SETTINGS.tolerance.replayed_pu)):
         loading = (circuit_at(grid, positions).loads_on_ratings(state.voltage) / grid.rating).max(axis=0)
         for k in overloaded:
             yield "rating", grid.branch_ids[k], float(100 * (loading[k] - 1))

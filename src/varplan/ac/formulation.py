@@ -92,7 +92,7 @@ class Formulation:
         self.live = np.flatnonzero(grid.energised)
         g.add("active", _take(active, self.live) + self._slack("active", len(self.live)))
         g.add("reactive", _take(reactive, self.live) + self._slack("reactive", len(self.live)))
-        g.add("pins", _take(vm, np.array([pin.at for pin in grid.pins], int)) - pinned)
+        g.add("pins", _take(vm, np.array([tap.at for tap in grid.voltage_taps], int)) - pinned)
 
         self.rated = np.flatnonzero(np.isfinite(grid.rating.ravel()))  # from ends, then to ends
         by_current = np.tile(grid.rating_is_current, 2)[self.rated].astype(float)
@@ -121,16 +121,16 @@ class Formulation:
 
         is_soft = (grid.soft_vm_min > grid.vm_min) | (grid.soft_vm_max < grid.vm_max)
         self.banded = np.flatnonzero(grid.energised if eased else is_soft)
-        self.banded = np.setdiff1d(self.banded, [pin.at for pin in grid.pins]).astype(int)
+        self.banded = np.setdiff1d(self.banded, [tap.at for tap in grid.voltage_taps]).astype(int)
         above, below = x.symbol("voltage_up", len(self.banded)), x.symbol("voltage_down", len(self.banded))
         g.add("voltage", _take(vm, self.banded) - above + below)
 
-        # Every slack and every move is priced by `linear`; moves also by `spring`.
+        # Every slack and every move is priced by `linear`; moves also by `proximal`.
         self.priced = slice(x.place["up"].start, x.size)
         self.objective = (
             parameters.symbol("loss_weight", 1) * ca.sum1(flows[0])
             + ca.dot(parameters.symbol("linear", x.size - self.priced.start), x.vector()[self.priced, 0])
-            + ca.dot(parameters.symbol("spring", device_count), up**2) / 2
+            + ca.dot(parameters.symbol("proximal", device_count), up**2) / 2
         )
 
     def _slack(self, name: str, size: int) -> ca.SX | float:
@@ -148,7 +148,9 @@ class Formulation:
             groups.append((len(fixed_pi), [steps for steps in members if np.ptp(steps.values)]))
         for family, part in ((grid.banks, np.real), (grid.banks, np.imag), (grid.injections, np.imag)):
             groups.append((n, [Steps(s.device, s.at, part(s.values)) for s in family if part(s.values).any()]))
-        groups.append((len(grid.pins), [Steps(pin.device, k, pin.values) for k, pin in enumerate(grid.pins)]))
+        groups.append(
+            (len(grid.voltage_taps), [Steps(tap.device, k, tap.values) for k, tap in enumerate(grid.voltage_taps)])
+        )
 
         members = [steps for _, group in groups for steps in group]
         counts = np.array([len(steps.values) for steps in members], int)

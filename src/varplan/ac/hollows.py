@@ -6,9 +6,7 @@ import numpy as np
 
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.model.problem import State
-
-_OUTSIDE_PU = 1e-7
-_MOST_COMPARED = 6  # sources whose other stretches get a solve each
+from varplan.model.settings import SETTINGS
 
 Solved = tuple[Instance, Iterate]
 
@@ -23,7 +21,7 @@ def solve_within_capability(
         return instance, iterate
     chosen = {k: options[0] for k, options in stretches.items()}
     best = _solve_on(ipopt, period, (instance, iterate), chosen)
-    for k in list(stretches)[:_MOST_COMPARED]:
+    for k in list(stretches)[: SETTINGS.local.compared_hollows]:
         for stretch in stretches[k][1:]:
             other = _solve_on(ipopt, period, (instance, iterate), chosen | {k: stretch})
             if other and (best is None or ipopt.objective(*other) < ipopt.objective(*best)):
@@ -40,7 +38,7 @@ def _stretches(ipopt: Ipopt, period: int, iterate: Iterate) -> dict[int, list[tu
     p, q = state.power.real, state.power.imag
     low, high = sources.reactive_range(period, p, np.abs(state.voltage[sources.bus]))
     stretches = {}
-    for k in np.flatnonzero(np.maximum(low - q, q - high) > _OUTSIDE_PU).tolist():
+    for k in np.flatnonzero(np.maximum(low - q, q - high) > SETTINGS.tolerance.hollow_pu).tolist():
         ends = sources.p_min[period, k], sources.p_max[period, k]
         corners = np.unique(np.clip(sources.plane_range[:, sources.plane_source == k], *ends))
         ranges = np.array([corners[:-1], corners[1:]])

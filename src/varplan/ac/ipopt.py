@@ -7,7 +7,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from varplan.ac.admittance import circuit_at, sum_by_bus
+from varplan.ac.circuit import circuit_at, sum_by_bus
 from varplan.ac.formulation import Formulation
 from varplan.ac.powerflow import starting_voltages
 from varplan.model.arrays import Complexes, Floats, Ints
@@ -76,17 +76,17 @@ class Ipopt:
         derivatives = {"grad_f": self._gradient, "jac_g": self._jacobian, "hess_lag": self._hessian}
         self._warm = ca.nlpsol("warm", "ipopt", nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
 
-    def instance(self, period: int, target: Floats, loss_weight: float, linear: Floats, spring: Floats) -> Instance:
+    def instance(self, period: int, target: Floats, loss_weight: float, linear: Floats, proximal: Floats) -> Instance:
         """Moves, and slacks but overloads, are held at zero until their bounds are opened. `linear` is by variable."""
         form, grid, sources = self.form, self.grid, self.problem.sources
         value, slope = form.tables.line_through(target)
         parameters = form.parameters.values(
-            value=value, slope=slope, loss_weight=loss_weight, linear=linear[form.priced], spring=spring
+            value=value, slope=slope, loss_weight=loss_weight, linear=linear[form.priced], proximal=proximal
         )
         held = ~grid.energised
         held[grid.references] = True
         vm_min, vm_max = grid.vm_min.copy(), grid.vm_max.copy()
-        pinned = [pin.at for pin in grid.pins]
+        pinned = [tap.at for tap in grid.voltage_taps]
         vm_min[pinned], vm_max[pinned] = vm_min[pinned] / 2, np.inf
         demand, angled = self.problem.demand[period, form.live], form.angled
         balance = {"active": demand.real, "reactive": demand.imag, "pins": 0.0}
@@ -161,7 +161,7 @@ class Ipopt:
 
     def _with_free_moves(self, instance: Instance) -> Floats:
         parameters, place = instance.parameters.copy(), self.form.parameters.place
-        parameters[place["linear"]][: 2 * len(self.problem.devices)] = parameters[place["spring"]] = 0.0
+        parameters[place["linear"]][: 2 * len(self.problem.devices)] = parameters[place["proximal"]] = 0.0
         return parameters
 
     @cached_property

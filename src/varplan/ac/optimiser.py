@@ -12,23 +12,21 @@ from varplan.ac.sharing import share_reactive_power
 from varplan.ac.verify import check_period
 from varplan.model.arrays import Floats
 from varplan.model.problem import Problem, State
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
-
-_OBJECTIVE_SIZE = 50.0  # Ipopt's tolerances are absolute, so it sees the cost scale as this
-_ON_TARGET_STEPS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
     """Without `prices`: the whole positions `target`, or the nearest feasible point if they are infeasible.
 
-    With them: continuous positions that pay `prices` a step and are drawn to `target` by `spring` / 2 a step squared.
+    With them: continuous positions that pay `prices` a step and are drawn to `target` by `proximal` / 2 a step squared.
     """
 
     period: int
     target: Floats
     prices: Floats | None = None
-    spring: Floats | None = None
+    proximal: Floats | None = None
     start: Iterate | None = None
     softness: float | None = 1.0  # of the sensitivity; None for none
     idle_svgs: bool = False
@@ -53,7 +51,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     if problem.demand[period, ~problem.grids[index].energised].any():
         return None
     ipopt = workspace.cached(("ipopt", index), lambda: Ipopt(problem, index))
-    scale = _OBJECTIVE_SIZE / problem.cost_scale[period]
+    scale = SETTINGS.local.objective_size / problem.cost_scale[period]
     instance = _instance(ipopt, request, scale)
     if (solved := solve_within_capability(ipopt, period, instance, request.start, request.guess)) is None:
         return None
@@ -67,7 +65,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     move = iterate.x[place["up"]] - iterate.x[place["down"]]
     state, verified, cost = ipopt.state(iterate), None, 0.0
     positions: Floats = request.target + move
-    if request.prices is None and np.abs(move).max(initial=0.0) < _ON_TARGET_STEPS:
+    if request.prices is None and np.abs(move).max(initial=0.0) < SETTINGS.local.on_target_steps:
         whole = request.target.round().astype(int)
         state = state if request.idle_svgs else share_reactive_power(problem, period, state)
         if not (check := check_period(problem, period, whole, state)).passed:
@@ -85,7 +83,7 @@ def _held_on_target(ipopt: Ipopt, request: Request, scale: float, found: Solved)
     """A dear violation can make it pay to leave a target that is feasible."""
     place = ipopt.form.x.place
     moves = slice(place["up"].start, place["down"].stop)
-    if found[1].x[moves].max(initial=0.0) < _ON_TARGET_STEPS:
+    if found[1].x[moves].max(initial=0.0) < SETTINGS.local.on_target_steps:
         return found
     instance = _instance(ipopt, request, scale)
     instance.x_max[moves] = 0.0
@@ -119,11 +117,13 @@ def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
     # Leaving the target costs more than a step can save, so it happens only where the target is infeasible.
     overload = scale * problem.overload_weight[period]
     rated = ipopt.grid.rating.min(axis=0)[ipopt.form.soft_rated]
-    leaving = 6 * _OBJECTIVE_SIZE + 0.1 * (violation * len(ipopt.form.banded) + overload * rated.max(initial=0.0))
+    leaving = 6 * SETTINGS.local.objective_size + 0.1 * (
+        violation * len(ipopt.form.banded) + overload * rated.max(initial=0.0)
+    )
     up, down = (leaving, leaving) if request.prices is None else (scale * request.prices, 0.0)
     linear = x.values(up=up, down=down, voltage_up=violation, voltage_down=violation, overload=overload)
-    spring = np.zeros(len(target)) if request.spring is None else scale * request.spring
-    instance = ipopt.instance(period, target, scale * problem.loss_weight[period], linear, spring)
+    proximal = np.zeros(len(target)) if request.proximal is None else scale * request.proximal
+    instance = ipopt.instance(period, target, scale * problem.loss_weight[period], linear, proximal)
     instance.x_max[x.place["voltage_up"]] = instance.x_max[x.place["voltage_down"]] = np.inf
     if request.idle_svgs:
         idle = problem.sources.idle_q[period]

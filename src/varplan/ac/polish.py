@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from varplan.ac.admittance import circuit_at, sum_by_bus
+from varplan.ac.circuit import circuit_at, sum_by_bus
 from varplan.model.arrays import Ints
 from varplan.model.problem import Problem, State
 
@@ -20,8 +20,8 @@ def polish(problem: Problem, period: int, positions: Ints, state: State) -> Stat
     grid, sources = problem.grid(period), problem.sources
     circuit, n, m = circuit_at(grid, positions), grid.bus_count, len(sources)
     vm_min, vm_max = grid.vm_min.copy(), grid.vm_max.copy()
-    for pin in grid.pins:
-        vm_min[pin.at] = vm_max[pin.at] = pin.values[positions[pin.device]]
+    for tap in grid.voltage_taps:
+        vm_min[tap.at] = vm_max[tap.at] = tap.values[positions[tap.device]]
     held = ~grid.energised
     held[grid.references] = True
     low = np.r_[np.where(held, grid.start_angle, -np.inf), vm_min, sources.p_min[period], sources.q_min[period]]

@@ -6,15 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from varplan.ac.admittance import Circuit, circuit_at, sum_by_bus
+from varplan.ac.circuit import Circuit, circuit_at, sum_by_bus
 from varplan.model.arrays import Complexes, Floats
 from varplan.model.grids import build_grid
 from varplan.model.network import Network
 from varplan.model.problem import RATIO, SHIFT, R, X
+from varplan.model.settings import SETTINGS
 from varplan.model.topology import islands
-
-TOLERANCE_PU = 1e-10
-MAX_ITERATIONS = 30
 
 
 def power_flow(circuit: Circuit, net_power: Complexes, vm_setpoint: Floats, start: Complexes) -> Complexes | None:
@@ -30,9 +28,9 @@ def power_flow(circuit: Circuit, net_power: Complexes, vm_setpoint: Floats, star
     vm = np.where(np.isnan(vm_setpoint), np.abs(start), vm_setpoint)
     va = np.where(free_angle, np.angle(start), grid.start_angle)
     # A branch of almost no impedance puts a floor of rounding error under its buses' mismatch.
-    tolerance = TOLERANCE_PU + 16 * np.finfo(float).eps * abs(circuit.y_bus).sum(axis=1)
+    tolerance = SETTINGS.tolerance.balanced_pu + 16 * np.finfo(float).eps * abs(circuit.y_bus).sum(axis=1)
     with np.errstate(all="ignore"):
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(SETTINGS.local.newton_iterations):
             voltage = vm * np.exp(1j * va)
             mismatch = circuit.net_power(voltage) - net_power
             residual = np.r_[mismatch.real[angles], mismatch.imag[magnitudes]]

@@ -7,16 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from varplan.ac.admittance import circuit_at, sum_by_bus
-from varplan.ac.powerflow import TOLERANCE_PU
+from varplan.ac.circuit import circuit_at, sum_by_bus
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.problem import Problem, Sources, State
+from varplan.model.settings import SETTINGS
 
 MAX_ITERATIONS = 60
-MAX_SWITCHING_ROUNDS = 60
-_ALL_AT_ONCE_ROUNDS = 8  # after these, one bus switches a round, which breaks cycles
-_SLACK_PU = 1e-8  # plans sit exactly on Q limits, and rounding must not switch them back and forth
-_AT_LIMIT_PU = 1e-6
 _KEPT_FACTORS = 16
 
 
@@ -42,14 +38,16 @@ class Replay:
         self._grid = grid = replace(grid, references=sources.bus[self._balancing])
         self._circuit = circuit_at(grid, positions)
 
-        at_pin = np.isin(sources.bus, [pin.at for pin in grid.pins])
-        self._regulating = (sources.regulates_voltage[period] | at_pin) & self._live
+        at_tap = np.isin(sources.bus, [tap.at for tap in grid.voltage_taps])
+        self._regulating = (sources.regulates_voltage[period] | at_tap) & self._live
         self._regulating[self._balancing] = True
         self._controlled = np.isin(np.arange(grid.bus_count), sources.bus[self._regulating])
         self._free_angle = grid.energised.copy()
         self._free_angle[grid.references] = False
         self._start = np.where(setpoints.voltage != 0, setpoints.voltage, np.exp(1j * grid.start_angle))
-        self._tolerance = np.tile(TOLERANCE_PU + 16 * np.finfo(float).eps * abs(self._circuit.y_bus).sum(axis=1), 2)
+        self._tolerance = np.tile(
+            SETTINGS.tolerance.balanced_pu + 16 * np.finfo(float).eps * abs(self._circuit.y_bus).sum(axis=1), 2
+        )
         self._planned_jacobian = self._jacobian(self._start)
         self._factors: dict[bytes, Any] = {}
 
@@ -60,11 +58,15 @@ class Replay:
         p, planned_q, setpoint = self._active_power(sources), self._setpoints.power.imag, np.abs(self._start)
         voltage, state = self._start, None
         stop = np.zeros(grid.bus_count, int)  # 1 at the upper Q limit, -1 at the lower
-        for round_number in range(MAX_SWITCHING_ROUNDS):
+        for round_number in range(SETTINGS.local.reactive_rounds):
             low, high = self._reactive_limits(sources, p, np.abs(voltage))
             side = stop[bus] * regulating
             q = np.where(side > 0, high, np.where(side < 0, low, np.clip(planned_q, low, high)))
-            if state is not None and np.abs(state.power.imag - q)[~regulating | (side != 0)].max(initial=0) < _SLACK_PU:
+            if (
+                state is not None
+                and np.abs(state.power.imag - q)[~regulating | (side != 0)].max(initial=0)
+                < SETTINGS.tolerance.reactive_switch_pu
+            ):
                 return state  # nothing switched, and no limit moved with the voltage
             held = self._controlled & (stop == 0)
             wanted = sum_by_bus(grid, bus, p + 1j * q) - demand
@@ -77,7 +79,9 @@ class Replay:
             room = np.where(regulating, np.where(missing.imag[bus] > 0, high - q, q - low), 0.0)
             overrun = held * (np.abs(missing.imag) - np.bincount(bus, room, grid.bus_count))
             wrong_side = stop * (np.abs(voltage) - setpoint)
-            switch = self._switches(held, np.maximum(overrun, wrong_side), one=round_number >= _ALL_AT_ONCE_ROUNDS)
+            switch = self._switches(
+                held, np.maximum(overrun, wrong_side), one=round_number >= SETTINGS.local.joint_reactive_rounds
+            )
             stop = np.where(switch, np.where(held, np.sign(missing.imag), 0), stop).astype(int)
             q = q + _shares(room, regulating, bus) * (held * missing.imag)[bus]
             state = None if switch.any() else State(voltage * grid.energised, p + 1j * q)
@@ -85,7 +89,7 @@ class Replay:
 
     def _switches(self, held: Bools, urge: Floats, one: bool) -> Bools:
         """The buses that reach a Q limit or leave it. The last voltage held in an island stays held."""
-        grid, switch = self._grid, urge > _SLACK_PU
+        grid, switch = self._grid, urge > SETTINGS.tolerance.reactive_switch_pu
         anchored = np.isin(grid.island[grid.references], grid.island[held & ~switch])
         for reference in grid.references[~anchored]:
             holding = np.flatnonzero(held & (grid.island == grid.island[reference]))
@@ -98,7 +102,7 @@ class Replay:
         """As planned, within what is available. A source that the plan does not curtail delivers all that it has."""
         p, planned_max = self._setpoints.power.real, self._planned.p_max[self._period]
         low, high = sources.p_min[self._period], sources.p_max[self._period]
-        follows = (p >= planned_max - _AT_LIMIT_PU) & (high != planned_max)
+        follows = (p >= planned_max - SETTINGS.tolerance.curtailed_pu) & (high != planned_max)
         return np.where(self._live, np.where(follows, high, np.clip(p, low, high)), 0.0)
 
     def _reactive_limits(self, sources: Sources, p: Floats, vm: Floats) -> tuple[Floats, Floats]:

@@ -10,24 +10,22 @@ from scipy.sparse.linalg import splu
 
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.model.arrays import Floats, Ints
+from varplan.model.settings import SETTINGS
 
-_BINDING = 1e-5
 _DENSE_SIZE = 100  # below it, dense algebra is quicker than building sparse matrices
-_REACH_STEPS = 3.0  # limits that are farther away are left out
-_VOLTAGE_GIVE_PU, _POWER_GIVE_PU = 0.002, 0.2  # at a softness of 1
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
     """For a move d in steps, the cost changes by about
-    gradient @ d + d @ hessian @ d / 2 + sum(max(0, hinges @ (d, 1))^2) / 2.
+    gradient @ d + d @ hessian @ d / 2 + sum(max(0, limit_rows @ (d, 1))^2) / 2.
 
-    Each hinge is a limit, and what it would cost to respect once the move pushes against it.
+    Each of `limit_rows` is a limit, and what it would cost to keep once the move pushes against it.
     """
 
     gradient: Floats
     hessian: Floats
-    hinges: Floats  # limit x (device + 1)
+    limit_rows: Floats  # limit x (device + 1)
 
     @staticmethod
     def flat(device_count: int) -> "Sensitivity":
@@ -37,8 +35,8 @@ class Sensitivity:
 def sensitivity(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float, softness: float) -> Sensitivity:
     """In the study's currency, where Ipopt saw costs times `scale`.
 
-    A step may release a limit that binds, so each counts as a spring that lets go over a distance. Soft springs
-    describe long moves better, and stiff ones short moves.
+    A step may release a limit that binds, so each counts as a quadratic penalty that fades over a distance.
+    Soft penalties describe long moves better, and stiff ones short moves.
     """
     place, size = ipopt.form.x.place, ipopt.form.x.size
     moves = np.arange(size)[place["up"]]
@@ -50,9 +48,11 @@ def sensitivity(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float
 
     value, multiplier = np.r_[iterate.x[columns], g], np.r_[iterate.bound_multipliers[columns], iterate.multipliers]
     low, high = np.r_[instance.x_min[columns], instance.g_min], np.r_[instance.x_max[columns], instance.g_max]
-    give = np.full(size, _POWER_GIVE_PU)
-    give[place["vm"]] = _VOLTAGE_GIVE_PU
-    stiffness = np.abs(multiplier) / (softness * np.r_[give[columns], np.full(len(g), _VOLTAGE_GIVE_PU)]) + 1e-7
+    give = np.full(size, SETTINGS.local.power_give_pu)
+    give[place["vm"]] = SETTINGS.local.voltage_give_pu
+    stiffness = (
+        np.abs(multiplier) / (softness * np.r_[give[columns], np.full(len(g), SETTINGS.local.voltage_give_pu)]) + 1e-7
+    )
     diagonal = np.r_[stiffness[:count], -np.where(low < high, 1 / stiffness, 1e-11)[count:]]
     order = np.r_[columns, size : size + len(g), moves]
     kkt, coupling, own = _blocks(ipopt.kkt_places, entries, order, size + len(g), diagonal)
@@ -77,8 +77,10 @@ def sensitivity(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float
     pushes[:, row >= count] = kkt @ pushes[:, row >= count]
     pushes[count:] = 0.0
     compliance = np.abs((pushes * solve(pushes)).sum(axis=0)) + 1e-12
-    hinges = np.c_[(1 - 2 * side)[:, None] * slopes[row], -slack[near]] / np.sqrt(compliance * scale)[:, None]
-    return Sensitivity(gradient / scale, (vectors * np.maximum(values, 0.0)) @ vectors.T / scale, np.nan_to_num(hinges))
+    limit_rows = np.c_[(1 - 2 * side)[:, None] * slopes[row], -slack[near]] / np.sqrt(compliance * scale)[:, None]
+    return Sensitivity(
+        gradient / scale, (vectors * np.maximum(values, 0.0)) @ vectors.T / scale, np.nan_to_num(limit_rows)
+    )
 
 
 def _blocks(
@@ -107,8 +109,8 @@ def _solver(matrix: Floats | sp.csc_array) -> Callable[[Floats], Floats]:
 
 
 def _limits_that_matter(slack: Floats, slope_squares: Floats, stiffness: Floats, device_count: int) -> Ints:
-    """Those that the fewest steps would reach, and those that bind and whose springs yield most."""
-    steps = np.where(slack > _BINDING, slack, np.inf) / (np.sqrt(slope_squares) + 1e-12)
-    ahead = np.argsort(steps, kind="stable")[: min((steps < _REACH_STEPS).sum(), 10 + 2 * device_count)]
-    yielding = np.where(slack <= _BINDING, stiffness * slope_squares, 0.0)
+    """Those that the fewest steps would reach, and those that bind and whose penalties yield most."""
+    steps = np.where(slack > SETTINGS.local.binding_pu, slack, np.inf) / (np.sqrt(slope_squares) + 1e-12)
+    ahead = np.argsort(steps, kind="stable")[: min((steps < SETTINGS.local.reach_steps).sum(), 10 + 2 * device_count)]
+    yielding = np.where(slack <= SETTINGS.local.binding_pu, stiffness * slope_squares, 0.0)
     return np.r_[ahead, np.argsort(-yielding, kind="stable")[: min((yielding > 0).sum(), 5 + device_count)]]

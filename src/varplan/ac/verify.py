@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.ac.admittance import circuit_at, sum_by_bus
+from varplan.ac.circuit import circuit_at, sum_by_bus
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Device, Problem, Schedule, State
 from varplan.model.result import Cost
-
-TOLERANCE_PU = 1e-6
+from varplan.model.settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +28,7 @@ class PeriodCheck:
 
     @property
     def passed(self) -> bool:
-        return self.worst <= TOLERANCE_PU
+        return self.worst <= SETTINGS.tolerance.verified_pu
 
     @property
     def cost(self) -> float:
@@ -47,7 +46,7 @@ def check_period(problem: Problem, period: int, positions: Ints, state: State) -
     excess = {
         "balance": np.abs(circuit.net_power(voltage) - supplied),
         "voltage": np.maximum(grid.vm_min - vm, vm - grid.vm_max),
-        "tap_voltage": np.array([abs(vm[pin.at] - pin.values[positions[pin.device]]) for pin in grid.pins]),
+        "tap_voltage": np.array([abs(vm[tap.at] - tap.values[positions[tap.device]]) for tap in grid.voltage_taps]),
         "reference": np.abs(np.angle(voltage * np.exp(-1j * grid.start_angle)))[grid.references],
         "rating": overload - grid.overload_range,
         "angle": np.maximum(grid.angle_min - angle, angle - grid.angle_max),

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.ac.admittance import circuit_at
+from varplan.ac.circuit import circuit_at
 from varplan.ac.hollows import solve_within_capability
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
-from varplan.ac.verify import TOLERANCE_PU
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import SOFT_RANGE_PU, Problem, State
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
 
 LIMIT_KINDS = ("rating", "angle", "vm_max", "vm_min")
@@ -19,19 +19,16 @@ POWER_KINDS = ("active_missing", "active_excess", "reactive_missing", "reactive_
 
 # 0.01 p.u. of voltage weighs as much as 10% of a rating, or 0.05 radians.
 PRICES = {"rating": 1.0, "angle": 2.0, "vm_max": 10.0, "vm_min": 10.0}
-_CONTROLLED = 30.0  # or a setpoint would pass its limit to hide the trouble at the buses behind it
-_POWER_PRICE = 100.0  # for an average bus's load: power is added only where no limit can give way instead
-_NOTHING_TO_CURTAIL = 3.0  # a surplus belongs to the bus that makes it
 
 Excess = dict[str, dict[int, float]]  # kind -> bus or branch -> p.u., radians, or share of the rating
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The least priced `strain` at whole `positions`, and its `slope` a step. No `excess` means feasible."""
+    """The least priced `infeasibility` at whole `positions`, and its `slope` a step. No `excess` means feasible."""
 
     positions: Ints
-    strain: float
+    infeasibility: float
     slope: Floats
     excess: Excess
     state: State | None  # kept only where it is feasible
@@ -58,20 +55,24 @@ def try_positions(workspace: Workspace[Problem], attempt: Attempt) -> Trial | No
     iterate = solved[1]
     excess = _excess(ipopt, attempt.positions, iterate)
     slope = -iterate.bound_multipliers[ipopt.form.x.place["up"]]
-    strain, state = (max(_strain(prices, iterate), TOLERANCE_PU), None) if excess else (0.0, ipopt.state(iterate))
-    return Trial(attempt.positions, strain, slope, excess, state)
+    infeasibility, state = (
+        (max(_infeasibility(prices, iterate), SETTINGS.tolerance.verified_pu), None)
+        if excess
+        else (0.0, ipopt.state(iterate))
+    )
+    return Trial(attempt.positions, infeasibility, slope, excess, state)
 
 
 def best_continuous(workspace: Workspace[Problem], attempt: Attempt) -> tuple[Floats, float] | None:
-    """Continuous positions with the least strain, and that strain. Ipopt ends in the middle of all that have it."""
+    """Continuous positions with the least infeasibility, and that infeasibility. Ipopt ends in the middle of all that have it."""
     ipopt, near = _ipopt(workspace, attempt.period), attempt.positions
     prices, up = _prices(ipopt, attempt), ipopt.form.x.place["up"]
     instance = _instance(ipopt, attempt, prices)
     instance.x_min[up], instance.x_max[up] = -near, [device.count - 1 for device in ipopt.problem.devices] - near
     if (iterate := ipopt.solve(instance)) is None:
         return None
-    is_strained = (iterate.x[prices > 0] > 10 * TOLERANCE_PU).any()
-    return near + iterate.x[up], _strain(prices, iterate) if is_strained else 0.0
+    is_infeasible = (iterate.x[prices > 0] > 10 * SETTINGS.tolerance.verified_pu).any()
+    return near + iterate.x[up], _infeasibility(prices, iterate) if is_infeasible else 0.0
 
 
 def curing_prices(problem: Problem, excess: Excess) -> Floats:
@@ -80,9 +81,9 @@ def curing_prices(problem: Problem, excess: Excess) -> Floats:
     return np.outer((1.0, 2.0) if is_flow else (10.0, 1.0), np.ones(problem.grids[0].bus_count))
 
 
-def _strain(prices: Floats, iterate: Iterate) -> float:
+def _infeasibility(prices: Floats, iterate: Iterate) -> float:
     """Without the noise in unused slacks, which their high prices would magnify."""
-    return float(prices @ np.where(iterate.x > TOLERANCE_PU / 10, iterate.x, 0.0))
+    return float(prices @ np.where(iterate.x > SETTINGS.tolerance.verified_pu / 10, iterate.x, 0.0))
 
 
 def _ipopt(workspace: Workspace[Problem], period: int) -> Ipopt:
@@ -107,13 +108,15 @@ def _prices(ipopt: Ipopt, attempt: Attempt) -> Floats:
     if attempt.power_prices is not None:
         active, reactive = (attempt.power_prices * ~grid.internal)[:, form.live] / _average_load(ipopt.problem)
         generating = np.isin(form.live, sources.bus[sources.p_min[period] > 0])
-        curtailed = active * np.where(generating, 1.0, _NOTHING_TO_CURTAIL)
+        curtailed = active * np.where(generating, 1.0, SETTINGS.diagnosis.no_generation_weight)
         return form.x.values(active_up=active, active_down=curtailed, reactive_up=reactive, reactive_down=reactive)
     voltage = np.where((grid.vm_min < grid.vm_max) & ~grid.internal, PRICES["vm_max"], 0.0)
     regulating = sources.regulates_voltage[period] & (sources.q_min[period] < sources.q_max[period])
     tapped = [tap.at for tap in grid.taps]
-    voltage[np.r_[sources.bus[regulating], grid.from_bus[tapped], grid.to_bus[tapped]]] *= _CONTROLLED
-    power = _POWER_PRICE * ~grid.internal[form.live] / _average_load(ipopt.problem)
+    voltage[np.r_[sources.bus[regulating], grid.from_bus[tapped], grid.to_bus[tapped]]] *= (
+        SETTINGS.diagnosis.controlled_weight
+    )
+    power = SETTINGS.diagnosis.power_weight * ~grid.internal[form.live] / _average_load(ipopt.problem)
     return form.x.values(
         voltage_up=voltage[form.banded],
         voltage_down=voltage[form.banded],
@@ -144,7 +147,7 @@ def _excess(ipopt: Ipopt, positions: Ints, iterate: Iterate) -> Excess:
     vm = np.where(grid.energised, np.abs(voltage), 1.0)
     angle = np.angle(voltage[grid.from_bus] * voltage[grid.to_bus].conj())
     circuit = circuit_at(grid, positions)
-    is_overloaded = circuit.overloads(voltage) - grid.overload_range > TOLERANCE_PU
+    is_overloaded = circuit.overloads(voltage) - grid.overload_range > SETTINGS.tolerance.verified_pu
     amounts = {
         "rating": np.where(is_overloaded, circuit.loads_on_ratings(voltage) / grid.rating - 1, 0.0).max(axis=0),
         "angle": np.maximum(grid.angle_min - angle, angle - grid.angle_max),
@@ -156,7 +159,7 @@ def _excess(ipopt: Ipopt, positions: Ints, iterate: Iterate) -> Excess:
         added[form.live] = iterate.x[form.x.place[f"{name}_up"]] - iterate.x[form.x.place[f"{name}_down"]]
         amounts[f"{name}_missing"], amounts[f"{name}_excess"] = added, -added
     return {
-        kind: {int(k): float(values[k]) for k in np.flatnonzero(values > TOLERANCE_PU)}
+        kind: {int(k): float(values[k]) for k in np.flatnonzero(values > SETTINGS.tolerance.verified_pu)}
         for kind, values in amounts.items()
-        if (values > TOLERANCE_PU).any()
+        if (values > SETTINGS.tolerance.verified_pu).any()
     }

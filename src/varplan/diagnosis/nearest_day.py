@@ -18,12 +18,8 @@ from varplan.diagnosis.proposals import propose
 from varplan.diagnosis.rules import nearest_path, with_a_path
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Device, Problem, Schedule
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Executor, Workspace
-
-_PERIOD_ROUNDS = 20  # while a period may still prove feasible
-_DAY_ROUNDS = 20
-_EASING_ROUNDS = 3  # when all that is left to gain is a smaller amount
-_NEAR_ENOUGH = 1.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +33,15 @@ class Alone:
 
 def try_alone(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
     """Where wider limits cannot cure the period, it starts again with power alone: they would only blur the cause."""
-    alone = _least_strain(workspace, attempt)
-    best = min(alone.trials, key=_strain, default=None)
+    alone = _least_infeasibility(workspace, attempt)
+    best = min(alone.trials, key=_infeasibility, default=None)
     if attempt.power_prices is not None or (best and not best.excess):
         return alone
     by_power = replace(attempt, power_prices=np.ones((2, workspace.model.grids[0].bus_count)))
     if best is None or best.needs_power:
-        again = _least_strain(workspace, by_power)
+        again = _least_infeasibility(workspace, by_power)
         return again if again.trials else alone
-    # The least strain may be a local one. Other objectives take other ways, so ask them before laying blame.
+    # The least infeasibility may be a local one. Other objectives take other ways, so ask them before laying blame.
     for prices in (by_power.power_prices, curing_prices(workspace.model, best.excess)):
         second = Attempt(attempt.period, best.positions, prices)
         if (trial := try_positions(workspace, second)) and not trial.excess:
@@ -53,18 +49,18 @@ def try_alone(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
     return alone
 
 
-def _strain(trial: Trial) -> float:
-    return trial.strain
+def _infeasibility(trial: Trial) -> float:
+    return trial.infeasibility
 
 
-def _least_strain(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
+def _least_infeasibility(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
     start, first = attempt.positions, try_positions(workspace, attempt)
     trials = [first] if first else []
     if (first and not first.excess) or not len(start):
         return Alone(attempt, trials)
     centre, least = best_continuous(workspace, attempt) or (start.astype(float), 0.0)
     tried, positions = {tuple(start)}, centre.round().astype(int)
-    for round_ in range(_EASING_ROUNDS if least else _PERIOD_ROUNDS):
+    for round_ in range(SETTINGS.diagnosis.easing_rounds if least else SETTINGS.diagnosis.period_rounds):
         if round_:
             proposal = propose(workspace.model.devices, [trials], centre[None], workspace.clock, ruled=False)
             if proposal is None or tuple(positions := proposal[0]) in tried:
@@ -72,7 +68,7 @@ def _least_strain(workspace: Workspace[Problem], attempt: Attempt) -> Alone:
         if tuple(positions) not in tried:
             tried.add(tuple(positions))
             trials += filter(None, [try_positions(workspace, replace(attempt, positions=positions))])
-        if not trials or min(map(_strain, trials)) <= _NEAR_ENOUGH * least:
+        if not trials or min(map(_infeasibility, trials)) <= SETTINGS.diagnosis.near_enough * least:
             break
     return Alone(attempt, trials, not least and bool((centre != start).any()))
 
@@ -95,7 +91,7 @@ class DaySearch:
             self.alone[t], self._seen[t] = alone, {tuple(trial.positions): trial for trial in alone.trials}
             self.best.pop(t, None)
             if alone.trials:
-                self.best[t] = min(alone.trials, key=_strain)
+                self.best[t] = min(alone.trials, key=_infeasibility)
                 self.anchors[t] = self.best[t].positions
 
     def with_rules(self, devices: Sequence[Device], anchors: Ints) -> "DaySearch":
@@ -124,7 +120,7 @@ class DaySearch:
         attempts = [replace(self.alone[t].attempt, positions=positions[t].copy()) for t in periods]
         for t, trial in zip(periods, self.executor.map(try_positions, attempts), strict=True):
             self._seen[t][tuple(positions[t])] = trial
-            if trial and trial.strain < self.best[t].strain:
+            if trial and trial.infeasibility < self.best[t].infeasibility:
                 self.best[t] = trial
         return {t: self._seen[t][tuple(positions[t])] for t in self.best}
 
@@ -134,16 +130,18 @@ class DaySearch:
         return [t for t, trial in trials.items() if trial is None or (trial.excess and not self.best[t].excess)]
 
     def best_day(self, *known: Ints) -> Ints:
-        """Positions that spoil no period, break the fewest rules, and then leave the least strain."""
+        """Positions that spoil no period, break the fewest rules, and then leave the least infeasibility."""
         positions, days, sound = self.within_rules(self.anchors), [self.anchors, *known], 0
         tried = set()
-        for _ in range(_DAY_ROUNDS if self.devices else 0):
+        for _ in range(SETTINGS.diagnosis.day_rounds if self.devices else 0):
             tried.add(positions.tobytes())
             days.append(self._mended(positions))
             sound += not self.spoilt(positions)
-            broken, strain = min(map(self._rank, days))
-            least = sum(trial.strain for trial in self.best.values())
-            if sound > _EASING_ROUNDS or (not broken and strain <= _NEAR_ENOUGH * least):
+            broken, infeasibility = min(map(self._rank, days))
+            least = sum(trial.infeasibility for trial in self.best.values())
+            if sound > SETTINGS.diagnosis.easing_rounds or (
+                not broken and infeasibility <= SETTINGS.diagnosis.near_enough * least
+            ):
                 break
             trials = [[trial for trial in seen.values() if trial] for seen in self._seen]
             proposal = propose(self.devices, trials, self.anchors.astype(float), self.executor.clock)
@@ -158,21 +156,23 @@ class DaySearch:
         mended = positions.copy()
         for t in self.spoilt(positions):
             good = [
-                trial.positions for trial in self._seen[t].values() if trial and trial.strain <= self.best[t].strain
+                trial.positions
+                for trial in self._seen[t].values()
+                if trial and trial.infeasibility <= self.best[t].infeasibility
             ]
             mended[t] = min(good, key=lambda known: np.abs(known - positions[t]).sum())
         return mended
 
     def _rank(self, positions: Ints) -> tuple[float, float]:
-        """Steps beyond the rules, and strain."""
+        """Steps beyond the rules, and infeasibility."""
         broken = 0.0
         for device, path in zip(self.devices, positions.T, strict=True):
             if not path_is_allowed(device, path):
                 moves = device.moves(path)
                 broken += max(moves.sum() - device.max_steps, 0) + np.maximum(moves - device.max_move, 0).sum()
                 broken += (~device.allowed[np.arange(len(path)), path]).sum()
-        strain = sum(trial.strain for trial in self.trials_at(positions).values() if trial)
-        return (np.inf if self.spoilt(positions) else broken), strain
+        infeasibility = sum(trial.infeasibility for trial in self.trials_at(positions).values() if trial)
+        return (np.inf if self.spoilt(positions) else broken), infeasibility
 
 
 def nearest_day(executor: Executor[Problem]) -> tuple[DaySearch, Ints]:

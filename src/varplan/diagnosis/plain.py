@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.ac.verify import TOLERANCE_PU
 from varplan.diagnosis.amounts import buses, enough, figure, listed
 from varplan.diagnosis.rules import broken_rules, least_rule_breaking_path, nearest_path
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Device, Problem
 from varplan.model.result import Finding
+from varplan.model.settings import SETTINGS
 
 _MOST_ISLANDS = 8
 
@@ -75,7 +75,7 @@ def _overlaps(problem: Problem) -> dict[str, Floats]:
 
 def _crossed_sources(problem: Problem) -> Iterator[Finding]:
     for unit, overlap in _overlaps(problem).items():
-        crossed = overlap > 2 * TOLERANCE_PU  # verification allows its tolerance at either limit
+        crossed = overlap > 2 * SETTINGS.tolerance.verified_pu  # verification allows its tolerance at either limit
         for k in np.flatnonzero(crossed.any(axis=0)):
             name, amount = problem.sources.names[k], enough(overlap[:, k].max() * problem.base_mva)
             message = f"{name} must give up to {figure(amount)} {unit} more than it may: widen its limits by as much"

@@ -1,4 +1,4 @@
-"""Whole positions worth trying next, from a mixed-integer program over the tangents of the strain seen so far."""
+"""Whole positions worth trying next, from a mixed-integer program over the tangents of the infeasibility seen so far."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,7 @@ _HIGHS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
 }
-_STRAIN_WORTH_STEPS = 300.0  # the worst period's whole strain, in steps away from the anchors
+_INFEASIBILITY_WORTH_STEPS = 300.0  # the worst period's whole infeasibility, in steps away from the anchors
 # What a step beyond each rule weighs: a planner would rather allow more steps than lift a hold.
 _MAX_STEPS, _MAX_MOVE, _HOLD = 1.0, 1.5, 4.0
 
@@ -70,7 +70,7 @@ def propose(
     devices: Sequence[Device], trials: Sequence[Sequence[Trial]], anchors: Floats, clock: Clock, ruled: bool = True
 ) -> Ints | None:
     """Period x device. Each period that has a feasible trial must look feasible. Then come, in this order,
-    the switching rules (if `ruled`), the other periods' strain, and nearness to `anchors`.
+    the switching rules (if `ruled`), the other periods' infeasibility, and nearness to `anchors`.
     """
     program = _Program()
     position = np.array([[program.variable(0, d.count - 1, whole=True) for d in devices] for _ in trials])
@@ -78,10 +78,10 @@ def propose(
         program.distance({at: 1}, anchor): 1.0
         for at, anchor in zip(position.flat, anchors.ravel().tolist(), strict=True)
     }
-    worst = max(min((trial.strain for trial in seen), default=0.0) for seen in trials)
+    worst = max(min((trial.infeasibility for trial in seen), default=0.0) for seen in trials)
     for columns, seen in zip(position.tolist(), trials, strict=True):
-        if seen and (strain := _add_tangents(program, columns, seen, worst)) is not None:
-            costs[strain] = _STRAIN_WORTH_STEPS
+        if seen and (infeasibility := _add_tangents(program, columns, seen, worst)) is not None:
+            costs[infeasibility] = _INFEASIBILITY_WORTH_STEPS
     breaches: dict[int, float] = {}
     for k, device in enumerate(devices if ruled else ()):
         breaches |= _add_rules(program, device, position[:, k].tolist())
@@ -96,18 +96,18 @@ def propose(
 
 
 def _add_tangents(program: _Program, columns: list[int], seen: Sequence[Trial], unit: float) -> int | None:
-    """Returns the variable for the period's strain in `unit`s, or None if it must have none."""
-    points, strains = np.array([trial.positions for trial in seen]), np.array([trial.strain for trial in seen])
-    strain = program.variable() if strains.min() > 0 else None
+    """Returns the variable for the period's infeasibility in `unit`s, or None if it must have none."""
+    points, amounts = np.array([trial.positions for trial in seen]), np.array([trial.infeasibility for trial in seen])
+    infeasibility = program.variable() if amounts.min() > 0 else None
     for trial in seen:
-        if trial.strain > 0:
-            # Strain is not quite convex, so the tangent is lowered until it is under every point seen.
-            height = (strains - points @ trial.slope).min()
-            size = max(np.abs(trial.slope).max(), 1e-3 * trial.strain)
+        if trial.infeasibility > 0:
+            # Infeasibility is not quite convex, so the tangent is lowered until it is under every point seen.
+            height = (amounts - points @ trial.slope).min()
+            size = max(np.abs(trial.slope).max(), 1e-3 * trial.infeasibility)
             terms = {column: slope / size for column, slope in zip(columns, trial.slope, strict=True)}
             terms = {column: value for column, value in terms.items() if abs(value) > 1e-8}
-            program.at_most(terms if strain is None else {**terms, strain: -unit / size}, -height / size)
-    return strain
+            program.at_most(terms if infeasibility is None else {**terms, infeasibility: -unit / size}, -height / size)
+    return infeasibility
 
 
 def _add_rules(program: _Program, device: Device, columns: list[int]) -> dict[int, float]:

@@ -9,7 +9,7 @@ from varplan.diagnosis.amounts import steps
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Device
 from varplan.model.result import Finding
-from varplan.search.paths import best_path
+from varplan.switching.paths import best_path
 
 
 def nearest_path(device: Device, wanted: Floats | Ints) -> Ints:

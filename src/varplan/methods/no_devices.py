@@ -14,8 +14,8 @@ from varplan.model.result import Finding, Result
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock
 from varplan.parallel.open import open_executor
+from varplan.proof.period import PeriodTask, bound_period
 from varplan.relaxation.junctions import Reach
-from varplan.search.probes import Probe, probe
 from varplan.search.similarity import optimise_in_waves
 
 
@@ -45,10 +45,10 @@ def no_devices(study: Study, *, jobs: int | None = None) -> Result:
     problem = _at_rest(build_problem(study))
     with open_executor(problem, Clock(), jobs, preload=("varplan.ac.optimiser",)) as executor:
         run = Run(executor)
-        run.pool.take(solve_at_rest(run))
+        run.evaluated.take(solve_at_rest(run))
         assert run.no_devices_cost is not None
         failed = np.flatnonzero(np.isnan(run.no_devices_cost)).tolist()
-        for answer in executor.map(probe, [Probe(t, problem.allowed[t], Reach.EVERYWHERE) for t in failed]):
+        for answer in executor.map(bound_period, [PeriodTask(t, problem.allowed[t], Reach.EVERYWHERE) for t in failed]):
             run.proof.add(cut for cut in answer.cuts if cut.is_ray)
         run.proof.update()
         message = "no feasible state was found with taps and banks at rest and SVGs at zero"

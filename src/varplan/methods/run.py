@@ -11,13 +11,11 @@ from varplan.methods.results import result_tables
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
 from varplan.model.result import Finding, Progress, Result, Status, relative_gap
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
 from varplan.parallel.executor import Executor
-from varplan.search.pool import Pool
-from varplan.search.proof import Proof
-
-DEFAULT_GAP = 1e-3
-_HAIR = 1e-5  # of a period's cost: what verification's tolerance may be worth
+from varplan.proof.day import Proof
+from varplan.search.evaluated import Evaluated
 
 
 class ContradictionWarning(RuntimeWarning):
@@ -29,12 +27,12 @@ class Run:
         self,
         executor: Executor[Problem],
         seed: int = 0,
-        target_gap: float = DEFAULT_GAP,
+        target_gap: float = SETTINGS.tolerance.gap,
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
         self.executor, self.seed, self.target_gap = executor, seed, target_gap
         self.problem = executor.workspace.model
-        self.pool, self.proof = Pool(self.problem), Proof(self.problem)
+        self.evaluated, self.proof = Evaluated(self.problem), Proof(self.problem)
         self.rank_gap: float | None = None
         self.no_devices_cost: Floats | None = None  # by period
         self.warnings: list[str] = []
@@ -44,14 +42,14 @@ class Run:
 
     @property
     def cost(self) -> float | None:
-        return self.pool.best.cost.total if self.pool.best else None
+        return self.evaluated.best.cost.total if self.evaluated.best else None
 
     @property
     def lower_bound(self) -> float | None:
         """A schedule passes its check within a tolerance, so it can be a hair cheaper than any exact one."""
         if not np.isfinite(self.proof.bound) or self.contradiction():
             return None
-        return float(min(self.proof.bound, self.pool.cost))
+        return float(min(self.proof.bound, self.evaluated.cost))
 
     @property
     def is_settled(self) -> bool:
@@ -61,12 +59,12 @@ class Run:
 
     def contradiction(self) -> str:
         """What is claimed to be proved, for the day or for one period, that the verified schedule disproves."""
-        if (best := self.pool.best) is None:
+        if (best := self.evaluated.best) is None:
             return ""
         if self.proof.is_infeasible:
             return "a proof that there is no schedule"
         costs = np.array([check.cost for check in best.checks])
-        hair = _HAIR * (np.abs(costs) + self.problem.cost_scale)
+        hair = SETTINGS.tolerance.contradiction * (np.abs(costs) + self.problem.cost_scale)
         if self.proof.bound > best.cost.total + hair.sum():
             return f"a lower bound of {self.proof.bound:.8g}"
         for t, positions in enumerate(best.schedule.positions.tolist()):
@@ -85,7 +83,7 @@ class Run:
 
 def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...]) -> Result:
     """`diagnosis` is kept only where there is no schedule."""
-    problem, best = run.problem, run.pool.best
+    problem, best = run.problem, run.evaluated.best
     broken = violations(problem, best) if best else ()
     history, withdrawn = tuple(run.history), []
     if claim := run.contradiction():

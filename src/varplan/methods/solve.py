@@ -22,8 +22,8 @@ METHODS = ("auto", "iogrm")
 MAX_SAMPLES = 1_000_000
 _INTERRUPTED = "the run was interrupted; this is the best that it had found"
 _WORKERS_NEED = {
-    "auto": ("varplan.search.improvement", "varplan.search.probes"),
-    "iogrm": ("varplan.search.rank_one", "varplan.search.relaxed_day"),
+    "auto": ("varplan.search.improvement", "varplan.proof.period"),
+    "iogrm": ("varplan.methods.iogrm.rank_one", "varplan.methods.iogrm.relaxed_day"),
 }
 
 
@@ -67,7 +67,7 @@ def solve(
         with _keeping_what_was_found(run):
             if not diagnosis:
                 go_on = _plan(run, method, samples, small_resistance, start)
-        if not run.pool.best:  # first, since going on may use up the time
+        if not run.evaluated.best:  # first, since going on may use up the time
             diagnosis += _diagnosis(run)
         if go_on and (gap is not None or time_limit is not None):
             with _keeping_what_was_found(run):
@@ -87,14 +87,14 @@ def _plan(
     if method == "auto":
         from varplan.methods.auto import Auto
 
-        run.pool.take(solve_at_rest(run))  # a plan to fall back on, if time runs out early
+        run.evaluated.take(solve_at_rest(run))  # a plan to fall back on, if time runs out early
         auto = Auto(run)
         auto.plan()
         return auto.go_on
-    from varplan.methods.iogrm import iogrm
+    from varplan.methods.iogrm.method import iogrm
 
     iogrm(run, samples, small_resistance)
-    if run.pool.best:
+    if run.evaluated.best:
         solve_at_rest(run)
     return None
 
@@ -125,7 +125,7 @@ def _keeping_what_was_found(run: "Run") -> Iterator[None]:
         if run.executor.clock.interrupted and _INTERRUPTED not in run.warnings:
             run.warnings.append(_INTERRUPTED)
     except WorkerLost as error:
-        if not run.pool.best:
+        if not run.evaluated.best:
             raise
         run.warnings.append(f"the run ended early: {error}")
     run.proof.update_if_stale()
@@ -143,8 +143,8 @@ def _offer_start(run: "Run", start: Result) -> None:
         paths = schedule.positions[periods]
         for t, k in enumerate(periods):
             if (check := check_period(problem, t, paths[t], schedule.states[k])).passed:
-                run.pool.add(t, paths[t], check.cost, schedule.states[k])
-        run.pool.offer(paths)
+                run.evaluated.add(t, paths[t], check.cost, schedule.states[k])
+        run.evaluated.offer(paths)
         run.suggestions.append(paths)
 
 
@@ -154,7 +154,7 @@ def _diagnosis(run: "Run") -> tuple[Finding, ...]:
     run.report("diagnosis")
     with suppress(Stopped):
         findings = diagnose(run.executor, run.proof.infeasible_periods)
-        run.pool.take(overlooked_schedule(run.executor))  # also beside a proof, which it would then disprove
+        run.evaluated.take(overlooked_schedule(run.executor))  # also beside a proof, which it would then disprove
         return findings
     cause = "was interrupted" if run.executor.clock.interrupted else "ran out of time"
     missing = "the cause" if run.proof.is_infeasible else "a schedule"

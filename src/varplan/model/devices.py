@@ -64,7 +64,7 @@ def _add_tap(
         return tables[0].position
     values = spec.neutral_pu + (spec.step_pu or 0.0) * positions
     if spec.bus is not None:
-        effects.pins.append(Steps(index, network.bus_index[spec.bus], values))
+        effects.voltage_taps.append(Steps(index, network.bus_index[spec.bus], values))
         saved = spec.neutral_pu
     else:
         row = branch_row[f"branch:{spec.branch}"]

@@ -21,7 +21,7 @@ class Effects:
     taps: list[Steps] = field(default_factory=list)
     banks: list[Steps] = field(default_factory=list)
     injections: list[Steps] = field(default_factory=list)
-    pins: list[Steps] = field(default_factory=list)
+    voltage_taps: list[Steps] = field(default_factory=list)
     switched_shunts: set[str] = field(default_factory=set)
 
 
@@ -89,7 +89,7 @@ def build_grid(
         taps=tuple(replace(tap, at=place[tap.at]) for tap in effects.taps if tap.at in place),
         banks=tuple(bank for bank in effects.banks if energised[bank.at]),
         injections=tuple(injection for injection in effects.injections if energised[injection.at]),
-        pins=tuple(pin for pin in effects.pins if energised[pin.at]),
+        voltage_taps=tuple(tap for tap in effects.voltage_taps if energised[tap.at]),
     )
 
 
@@ -107,8 +107,8 @@ def _voltage_limits(network: Network, limits: Limits, effects: Effects, holding:
         if source.vm_pu is not None:
             k = network.bus_index[source.bus]
             low[k], high[k], is_band[k] = source.vm_pu, source.vm_pu, False
-    for pin in effects.pins:
-        low[pin.at], high[pin.at], is_band[pin.at] = pin.values.min(), pin.values.max(), False
+    for tap in effects.voltage_taps:
+        low[tap.at], high[tap.at], is_band[tap.at] = tap.values.min(), tap.values.max(), False
     margin = is_band * np.minimum(limits.vm_margin_pu, (high - low) / 2)
     low, high = low + margin, high - margin
     beyond = is_band * (0.0 if limits.vm_violation_price is None else SOFT_RANGE_PU)

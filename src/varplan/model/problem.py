@@ -53,7 +53,7 @@ class Grid:
     taps: tuple[Steps, ...] = ()  # a branch's pi model
     banks: tuple[Steps, ...] = ()  # admittance at a bus
     injections: tuple[Steps, ...] = ()  # constant reactive power at a bus
-    pins: tuple[Steps, ...] = ()  # a bus's voltage magnitude
+    voltage_taps: tuple[Steps, ...] = ()  # a bus's voltage magnitude
 
     @property
     def bus_count(self) -> int:

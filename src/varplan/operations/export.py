@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from varplan.ac.admittance import circuit_at
-from varplan.ac.verify import TOLERANCE_PU, check_period
+from varplan.ac.circuit import circuit_at
+from varplan.ac.verify import check_period
 from varplan.formats.files import PathLike, file_error, write_atomically
 from varplan.formats.matpower.write import case_text
 from varplan.formats.slacks import slack_buses
@@ -19,6 +19,7 @@ from varplan.model.horizon import study_of
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source
 from varplan.model.problem import SHIFT, Problem, State
 from varplan.model.result import Result
+from varplan.model.settings import SETTINGS
 from varplan.model.spelling import listed
 from varplan.model.study import Study
 
@@ -83,7 +84,7 @@ def _check_names(study: Study, problem: Problem, result: Result) -> None:
 def _check_fit(problem: Problem, period: int, positions: Ints, state: State) -> None:
     faults = []
     for kind, excess in check_period(problem, period, positions, state).excess.items():
-        if not (worst := excess.max(initial=0.0)) <= TOLERANCE_PU:
+        if not (worst := excess.max(initial=0.0)) <= SETTINGS.tolerance.verified_pu:
             message = f"{kind.replace('_', ' ')} is off by {worst:.3g} p.u.; {_QUESTION}"
             faults.append(Fault("result.json", f"period {period}", "", message))
     if faults:
@@ -157,7 +158,7 @@ def _sources(study: Study, problem: Problem, period: int, state: State) -> tuple
     limits = np.array([limit[period] for limit in (sources.p_min, sources.p_max, sources.q_min, sources.q_max)])
     index = source_index(network, planned)
     changed = {index.get(key) for spec in study.generators for key in spec.element}
-    holding = {*slack_buses(problem, period), *(pin.at for pin in problem.grid(period).pins)}
+    holding = {*slack_buses(problem, period), *(tap.at for tap in problem.grid(period).voltage_taps)}
     running, stopped = [], []
     for k, (name, bus) in enumerate(zip(sources.names, sources.bus.tolist(), strict=True)):
         own = planned[k] if k < len(planned) else Source(name, network.buses[bus].id, q_min_mvar=0, q_max_mvar=0)

@@ -7,8 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from varplan.model.arrays import Floats, Ints
-
-_EXACT_FILL_DEGREE = 24  # above it, counting fill costs more than it saves
+from varplan.model.settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ def find_cliques(node_count: int, ends: Ints, impedance: Floats, dense: bool = F
 def _eliminate(near: list[dict[int, float]], distance: list[dict[int, float]]) -> list[list[int]]:
     def rank(node: int) -> tuple[int, int, int]:
         degree = len(near[node])
-        if degree > _EXACT_FILL_DEGREE:
+        if degree > SETTINGS.relaxation.exact_fill_degree:
             return degree * degree, degree, node
         return sum(b not in near[a] for a, b in combinations(near[node], 2)), degree, node
 

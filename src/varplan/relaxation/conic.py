@@ -8,12 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from varplan.model.arrays import Bools, Floats
+from varplan.model.settings import SETTINGS
 from varplan.relaxation.cones import Cones, Kind, real_embedding
-
-_CONSTANT_ROW_TOLERANCE = 1e-9
-# Too little regularisation breaks down on ratio taps, and too much stalls on branches of very low impedance.
-_LEAST_REGULARISATION, _MOST_REGULARISATION, _REGULARISATION_TIMES_ADMITTANCE = 1e-9, 1e-7, 1e-3
-_RETRY_FACTOR = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +39,10 @@ class ConicSolution:
 
 
 def solve_conic(
-    program: Conic, gap: float = 1e-5, time_limit_s: float = np.inf, must_stop: Callable[[], bool] | None = None
+    program: Conic,
+    gap: float = SETTINGS.relaxation.gap,
+    time_limit_s: float = np.inf,
+    must_stop: Callable[[], bool] | None = None,
 ) -> ConicSolution:
     """Clarabel is handed the dual, on which it stalls far less often; x comes back as the dual's multipliers."""
     origin = np.where(np.isfinite(program.lower), program.lower, 0.0)
@@ -61,8 +60,10 @@ def solve_conic(
         np.r_[program.objective[columns], np.zeros(membership.shape[0])],
         [clarabel.ZeroConeT(len(columns) - floor_count), clarabel.NonnegativeConeT(floor_count), *dual_cones],
     )
-    fitting = _REGULARISATION_TIMES_ADMITTANCE / np.abs(matrix.data).max(initial=1.0)
-    regularisation = float(np.clip(fitting, _LEAST_REGULARISATION, _MOST_REGULARISATION))
+    fitting = SETTINGS.relaxation.regularisation_times_admittance / np.abs(matrix.data).max(initial=1.0)
+    regularisation = float(
+        np.clip(fitting, SETTINGS.relaxation.least_regularisation, SETTINGS.relaxation.most_regularisation)
+    )
     for is_retry in (False, True):
         settings = _settings(gap, regularisation, time_limit_s, is_retry)
         # The objective multiplies what the cones are missed by, and is large where a light load meets short lines.
@@ -79,7 +80,7 @@ def solve_conic(
         status = str(solution.status)
         if status not in ("NumericalError", "InsufficientProgress"):
             break
-        regularisation *= _RETRY_FACTOR if fitting > _LEAST_REGULARISATION else 1
+        regularisation *= SETTINGS.relaxation.retry_factor if fitting > SETTINGS.relaxation.least_regularisation else 1
 
     x, multipliers = origin.copy(), np.zeros(len(keep))
     x[columns] += np.nan_to_num(np.array(solution.z[: len(columns)]))
@@ -113,9 +114,9 @@ def _needed_rows(cones: tuple[Cones, ...], has_columns: Bools, constant: Floats)
         values = constant[rows].reshape(shape)
         needed = has_columns[rows].reshape(shape).any(axis=1)
         if cone.kind == Kind.ZERO:
-            needed |= np.abs(values[:, 0]) > _CONSTANT_ROW_TOLERANCE
+            needed |= np.abs(values[:, 0]) > SETTINGS.relaxation.constant_row_pu
         elif cone.kind in (Kind.NONNEGATIVE, Kind.SECOND_ORDER):
-            needed |= values[:, 0] < np.linalg.norm(values[:, 1:], axis=1) - _CONSTANT_ROW_TOLERANCE
+            needed |= values[:, 0] < np.linalg.norm(values[:, 1:], axis=1) - SETTINGS.relaxation.constant_row_pu
         needed &= np.isfinite(values).all(axis=1)
         keep.append(np.repeat(needed, cone.rows_each))
         if needed.any():

@@ -84,9 +84,9 @@ def one_position(v: Variables) -> Iterator[Rows]:
 
 def tap_voltages(v: Variables) -> Iterator[Rows]:
     """Eq. 51."""
-    member, share, vm = _by_share(v, v.grid.pins)
-    chosen = summed(member, len(v.grid.pins), scaled(vm**2, v.share(share)))
-    yield Rows(Kind.ZERO, v.squares(_buses(v.grid.pins)) - chosen)
+    member, share, vm = _by_share(v, v.grid.voltage_taps)
+    chosen = summed(member, len(v.grid.voltage_taps), scaled(vm**2, v.share(share)))
+    yield Rows(Kind.ZERO, v.squares(_buses(v.grid.voltage_taps)) - chosen)
 
 
 def _split_squares(v: Variables, parts: Parts, end: int) -> Iterator[Rows]:

@@ -125,7 +125,7 @@ class Relaxation:
         lower[v.magnitude], upper[v.magnitude] = grid.vm_min[v.magnitude_buses], grid.vm_max[v.magnitude_buses]
         self._enforced = np.zeros(v.count, bool)
         self._enforced[np.r_[v.diagonal, v.p, v.q, v.below, v.above, v.overload]] = True
-        implied = np.r_[[pin.at for pin in grid.pins], v.tap_parts.buses.ravel(), v.bank_parts.buses.ravel()]
+        implied = np.r_[[tap.at for tap in grid.voltage_taps], v.tap_parts.buses.ravel(), v.bank_parts.buses.ravel()]
         self._enforced[v.diagonal[v.node[implied.astype(int)]]] = False
 
     def _upper_bounds(self) -> list[Rows]:

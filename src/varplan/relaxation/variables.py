@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from varplan.ac.admittance import branch_admittances
+from varplan.ac.circuit import branch_admittances
 from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
 from varplan.relaxation.cliques import find_cliques
@@ -214,7 +214,7 @@ def _nodes(grid: Grid) -> tuple[Ints, Complexes, Ints, Ints]:
     tied = []
     for bus in grid.references.tolist():
         island = int(grid.island[bus])
-        if grid.vm_min[bus] == grid.vm_max[bus] and all(pin.at != bus for pin in grid.pins):
+        if grid.vm_min[bus] == grid.vm_max[bus] and all(tap.at != bus for tap in grid.voltage_taps):
             leader[bus] = first_fixed.setdefault(island, bus)
             turn[bus] *= grid.vm_max[bus] / grid.vm_max[leader[bus]]
         if leader[bus] == bus and first.setdefault(island, bus) != bus:

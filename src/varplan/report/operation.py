@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from varplan.ac.admittance import circuit_at
-from varplan.ac.verify import TOLERANCE_PU, check_period
+from varplan.ac.circuit import circuit_at
+from varplan.ac.verify import check_period
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats
 from varplan.model.errors import Fault, InputError
 from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
 
 # A quantity this near its limit counts as at it: solvers stop a little inside.
@@ -58,7 +59,7 @@ class Operation:
     def banded_buses(self) -> Bools:
         """Those of `shown_buses` whose voltage is free within limits, not held by the source or a tap changer."""
         banded = self.shown_buses & (self.vm_limits_pu[0] < self.vm_limits_pu[1])
-        banded[[pin.at for grid in self.problem.grids for pin in grid.pins]] = False
+        banded[[tap.at for grid in self.problem.grids for tap in grid.voltage_taps]] = False
         return banded
 
     @cached_property
@@ -92,7 +93,9 @@ class Operation:
     def power_mva(self) -> np.ndarray:
         """Zero where it is only the solver's noise, which a chart would magnify."""
         parts = np.array([state.power for state in self.schedule.states], complex).view(float)
-        return np.where(np.abs(parts) < TOLERANCE_PU, 0.0, parts).view(complex) * self.problem.base_mva
+        return (
+            np.where(np.abs(parts) < SETTINGS.tolerance.verified_pu, 0.0, parts).view(complex) * self.problem.base_mva
+        )
 
     @cached_property
     def q_limits_mvar(self) -> Floats:

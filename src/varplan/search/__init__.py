@@ -1,1 +1,1 @@
-"""Searching for positions and for proofs: paths over the day, randomisation and branching."""
+"""Finding schedules: the continuous day, the surrogate, moves, and the points evaluated so far."""

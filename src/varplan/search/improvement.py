@@ -10,21 +10,12 @@ import numpy as np
 from varplan.ac.optimiser import Point, Request, optimise
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Problem
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Executor, Workspace
+from varplan.search.evaluated import Evaluated
 from varplan.search.moves import descend, model_cost, round_in_turn
-from varplan.search.paths import best_joint_path, best_path
-from varplan.search.pool import Pool
-from varplan.search.surrogate import Surrogate, Wall
-
-_SOFTNESS = 0.25  # moves from a whole position are short
-_COARSE = 5e-3  # of a period's cost: the curvature of one step, beyond which the surrogate is doubted
-_COARSE_DAYS = 2  # solves a period that such doubts may take
-_FEW_POSITIONS = 400  # joint ones, up to which all are considered at once
-_FOLLOWED_STATES = 200_000
-_WORTH_A_GUESS = 1e-4  # of the cost
-_WORTH_A_ROUND = 2e-6  # of the cost
-_WORTH_ANOTHER = 1e-5  # the same, after a round that gained nothing
-
+from varplan.search.surrogate import Infeasible, Surrogate
+from varplan.switching.paths import best_joint_path, best_path
 
 Floor = Callable[[int, list[int]], float]  # what a period is proved to cost at least, at some positions
 
@@ -49,34 +40,34 @@ def propose(workspace: Workspace[Problem], proposal: Proposal) -> tuple[float, I
 
 class Improver:
     def __init__(
-        self, executor: Executor[Problem], pool: Pool, continuous: list[Point], on_better: Callable[[], None]
+        self, executor: Executor[Problem], evaluated: Evaluated, continuous: list[Point], on_better: Callable[[], None]
     ) -> None:
-        self.executor, self.pool, self.problem = executor, pool, pool.problem
+        self.executor, self.evaluated, self.problem = executor, evaluated, evaluated.problem
         self.continuous, self._on_better = continuous, on_better
         self.points: list[dict[tuple[int, ...], Point]] = [{} for _ in continuous]
-        self.walls: list[list[Wall]] = [[] for _ in continuous]
+        self.failures: list[list[Infeasible]] = [[] for _ in continuous]
         self._tried: set[tuple[int, ...]] = set()
 
     def evaluate(self, paths: Ints) -> bool:
         """Solves the periods of these paths that are new, and offers what results. Returns whether any was."""
-        before = self.pool.cost
+        before = self.evaluated.cost
         requests = [
-            Request(t, row.astype(float), start=self._nearest(t, row).iterate, softness=_SOFTNESS)
+            Request(t, row.astype(float), start=self._nearest(t, row).iterate, softness=SETTINGS.search.softness)
             for t, row in enumerate(paths)
             if (t, *row.tolist()) not in self._tried
         ]
         for request, point in zip(requests, self.executor.map(optimise, requests), strict=True):
             t, row = request.period, paths[request.period]
             self._tried.add((t, *row.tolist()))
-            self.pool.add(t, row, point.cost if point else np.inf, point.state if point else None)
+            self.evaluated.add(t, row, point.cost if point else np.inf, point.state if point else None)
             if point and point.state:
                 self.points[t][tuple(row.tolist())] = point
             else:
-                self.walls[t].append(Wall(request.target, point or self._nearest(t, row)))
-        self.pool.offer(paths)
+                self.failures[t].append(Infeasible(request.target, point or self._nearest(t, row)))
+        self.evaluated.offer(paths)
         if requests:
-            self.pool.cross_over()
-        if self.pool.cost < before:
+            self.evaluated.cross_over()
+        if self.evaluated.cost < before:
             self._on_better()
         return bool(requests)
 
@@ -95,15 +86,24 @@ class Improver:
         For the first `wander` rounds it stays with its own paths, even if they are not the best.
         """
         for round_ in range(rounds):
-            before = self.pool.cost
+            before = self.evaluated.cost
             if not self.evaluate(paths) and round_:
                 return
-            is_feasible = self.pool.cost_of(paths) < np.inf
-            if is_feasible and round_ >= wander and self.pool.best and self._knows(self.pool.best.schedule.positions):
-                paths = self.pool.best.schedule.positions
+            is_feasible = self.evaluated.cost_of(paths) < np.inf
+            if (
+                is_feasible
+                and round_ >= wander
+                and self.evaluated.best
+                and self._knows(self.evaluated.best.schedule.positions)
+            ):
+                paths = self.evaluated.best.schedule.positions
             promised, proposed = propose(self.executor.workspace, Proposal(self._model(paths), paths))
-            worth = _WORTH_A_ROUND if self.pool.cost < before or not round_ else _WORTH_ANOTHER
-            if is_feasible and promised > self.pool.cost_of(paths) - worth * abs(promised):
+            worth = (
+                SETTINGS.search.worth_a_round
+                if self.evaluated.cost < before or not round_
+                else SETTINGS.search.worth_another
+            )
+            if is_feasible and promised > self.evaluated.cost_of(paths) - worth * abs(promised):
                 return
             paths = proposed
 
@@ -112,15 +112,19 @@ class Improver:
 
         So each such device gets the best path near its own that tangents, the floor and known costs allow.
         """
-        most = len(self._tried) + _COARSE_DAYS * max(self.problem.period_count, 24)
-        while len(self._tried) < most and self.pool.best and self._knows(paths := self.pool.best.schedule.positions):
-            before, model = self.pool.cost, self._model(paths)
+        most = len(self._tried) + SETTINGS.search.coarse_days * max(self.problem.period_count, 24)
+        while (
+            len(self._tried) < most
+            and self.evaluated.best
+            and self._knows(paths := self.evaluated.best.schedule.positions)
+        ):
+            before, model = self.evaluated.cost, self._model(paths)
             hopes = (self._hopeful_path(model, paths, k, floor) for k in range(len(self.problem.devices)))
             gain, hopeful = max(hopes, key=lambda hope: hope[0])
-            if gain < _WORTH_A_GUESS * abs(before) or not self.evaluate(hopeful):
+            if gain < SETTINGS.search.worth_a_guess * abs(before) or not self.evaluate(hopeful):
                 return
-            if self.pool.cost < before:
-                self.settle(self.pool.best.schedule.positions, 2)
+            if self.evaluated.cost < before:
+                self.settle(self.evaluated.best.schedule.positions, 2)
 
     def try_untried_positions(self, floor: Floor, most: int) -> None:
         """Where loss is free or earns money, the cost is flat or concave, and no model around one point can be trusted.
@@ -129,14 +133,14 @@ class Improver:
         them, or `most` solves are spent. A few devices move together and in all periods; many, one by one.
         """
         problem, most = self.problem, len(self._tried) + most
-        is_small = prod(device.count for device in problem.devices) <= _FEW_POSITIONS
+        is_small = prod(device.count for device in problem.devices) <= SETTINGS.search.few_positions
         everyone = tuple(range(len(problem.devices)))
         groups = [everyone] if is_small else [(k,) for k in everyone]
         unchanged = 0
         for group in cycle(groups):
-            if unchanged == len(groups) or len(self._tried) >= most or not self.pool.best:
+            if unchanged == len(groups) or len(self._tried) >= most or not self.evaluated.best:
                 return
-            paths = self.pool.best.schedule.positions
+            paths = self.evaluated.best.schedule.positions
             hopeful = self._optimistic_paths(paths, group, floor, (problem.loss_weight <= 0) | is_small)
             unchanged = 0 if self.evaluate(hopeful) else unchanged + 1
 
@@ -152,7 +156,7 @@ class Improver:
                     costs[t, n] = point.cost if (point := self.points[t].get(tuple(row))) else np.inf
                 elif is_doubtful[t]:
                     costs[t, n] = max(floor(t, row), -1e3 * self.problem.cost_scale[t])
-        value, joint = best_joint_path(devices, costs.reshape(-1, *shape), _FOLLOWED_STATES)
+        value, joint = best_joint_path(devices, costs.reshape(-1, *shape), SETTINGS.search.followed_states)
         hopeful = paths.copy()
         if value < np.inf:
             hopeful[:, group] = joint
@@ -164,7 +168,9 @@ class Improver:
         steps = choices - paths[:, k, None]
         modelled = model.costs(paths, [k], choices[:, None].astype(float))
         tangent = model.cost[:, None] + model.gradient[:, k, None] * steps
-        is_doubtful = (np.abs(steps) == 1) & (modelled - tangent > _COARSE * np.abs(model.cost)[:, None])
+        is_doubtful = (np.abs(steps) == 1) & (
+            modelled - tangent > SETTINGS.search.coarse_step * np.abs(model.cost)[:, None]
+        )
         costs = np.where(is_doubtful, tangent, modelled)
         for t, position in np.argwhere(is_doubtful).tolist():
             row = [*paths[t, :k].tolist(), position, *paths[t, k + 1 :].tolist()]
@@ -186,7 +192,7 @@ class Improver:
             [point for point in (*known.values(), first) if point is not centre]
             for known, first, centre in zip(self.points, self.continuous, centres, strict=True)
         ]
-        return Surrogate(centres, others, self.walls, 10 * self.problem.cost_scale)
+        return Surrogate(centres, others, self.failures, 10 * self.problem.cost_scale)
 
     def _nearest(self, period: int, positions: Ints | Floats) -> Point:
         candidates = [*self.points[period].values(), self.continuous[period]]

@@ -7,12 +7,9 @@ import numpy as np
 from varplan.ac.verify import path_is_allowed
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
-from varplan.search.paths import best_joint_path, best_path, narrowed
+from varplan.model.settings import SETTINGS
 from varplan.search.surrogate import Surrogate
-
-_GROUP_STATES = 2_500  # joint positions of a group that moves at once
-_GROUP_STATES_WITH_LIMITS = 20_000
-_SWEEPS = 6
+from varplan.switching.paths import best_joint_path, best_path, narrowed
 
 
 def round_in_turn(problem: Problem, model: Surrogate, positions: Floats, rng: np.random.Generator | None) -> Ints:
@@ -50,7 +47,7 @@ def descend(problem: Problem, model: Surrogate, paths: Ints, in_groups: bool = T
     paths = paths.copy()
     _move_singly(problem, model, paths)
     groups = _groups(problem, model, paths) if in_groups else []
-    for _ in range(_SWEEPS):
+    for _ in range(SETTINGS.search.sweeps):
         groups = [group for group in groups if _move_group(problem, model, paths, group)]
         if not groups:
             break
@@ -61,7 +58,7 @@ def descend(problem: Problem, model: Surrogate, paths: Ints, in_groups: bool = T
 def _move_singly(problem: Problem, model: Surrogate, paths: Ints) -> None:
     devices, periods = problem.devices, np.arange(problem.period_count)
     unmoved = 0
-    for turn in range(_SWEEPS * len(devices)):
+    for turn in range(SETTINGS.search.sweeps * len(devices)):
         k = turn % len(devices)
         costs = model.costs(paths, [k], np.arange(devices[k].count, dtype=float)[:, None])
         now = costs[periods, paths[:, k]].sum() + devices[k].cost_per_step * devices[k].moves(paths[:, k]).sum()
@@ -81,12 +78,12 @@ def _groups(problem: Problem, model: Surrogate, paths: Ints) -> list[tuple[int, 
     """Each device with those to which it is most strongly coupled, as many as the search can afford."""
     devices = problem.devices
     hessian = model.hessian.mean(axis=0)
-    normals = model.walls[:, :, :-1].reshape(-1, len(devices))
+    normals = model.feasibility_cuts[:, :, :-1].reshape(-1, len(devices))
     hessian = np.abs(hessian) + np.abs(normals.T @ normals) * np.diag(hessian).mean() / max(len(normals), 1)
     own = np.sqrt(np.diag(hessian)) + 1e-150
     coupling = hessian / own[:, None] / own
     sizes = [len(_window(problem, paths, k)) for k in range(len(devices))]
-    affordable = max(_GROUP_STATES // max(len(devices) // 6, 1) ** 2, 0)
+    affordable = max(SETTINGS.search.group_states // max(len(devices) // 6, 1) ** 2, 0)
     groups: dict[tuple[int, ...], None] = {}
     for k in range(len(devices)):
         group = [k]
@@ -108,7 +105,7 @@ def _move_group(problem: Problem, model: Surrogate, paths: Ints, group: tuple[in
     current = paths[:, group] - low
     now = costs[(np.arange(len(costs)), *current.T)].sum()
     now += sum(device.cost_per_step * device.moves(path).sum() for device, path in zip(devices, current.T, strict=True))
-    value, joint = best_joint_path(devices, costs, _GROUP_STATES_WITH_LIMITS)
+    value, joint = best_joint_path(devices, costs, SETTINGS.search.group_states_with_limits)
     if not value < now - 1e-9 * abs(now):
         return False
     if not all(path_is_allowed(device, path) for device, path in zip(devices, joint.T, strict=True)):

@@ -7,12 +7,11 @@ import numpy as np
 
 from varplan.ac.optimiser import Point
 from varplan.model.arrays import Floats, Ints
-
-_MEMORY = 12  # planes, and walls, kept for each period
+from varplan.model.settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
-class Wall:
+class Infeasible:
     """`target` was infeasible, and `nearest` the closest that Ipopt came to it."""
 
     target: Floats
@@ -20,27 +19,31 @@ class Wall:
 
 
 class Surrogate:
-    """The larger of a quadratic around one point and the tangent planes at others, plus a penalty behind walls."""
+    """The larger of a quadratic around one point and the tangent planes at others, plus a penalty where cut off."""
 
     def __init__(
         self,
         centres: Sequence[Point],
         others: Sequence[Sequence[Point]] = (),
-        walls: Sequence[Sequence[Wall]] = (),
+        failures: Sequence[Sequence[Infeasible]] = (),
         big: Floats | None = None,
     ) -> None:
         self.centre = np.array([point.positions for point in centres])
         self.cost = np.array([point.cost for point in centres])
         self.gradient = np.array([point.model.gradient for point in centres])
         self.hessian = np.array([point.model.hessian for point in centres])
-        self.big = np.zeros(len(centres)) if big is None else big  # by period, what it costs to cross a wall
-        self.hinges = np.zeros((len(centres), max(len(p.model.hinges) for p in centres), self.centre.shape[1] + 1))
-        for rows, point in zip(self.hinges, centres, strict=True):
-            rows[: len(point.model.hinges)] = point.model.hinges
+        self.big = np.zeros(len(centres)) if big is None else big  # by period, what it costs to break a feasibility cut
+        self.limit_rows = np.zeros(
+            (len(centres), max(len(p.model.limit_rows) for p in centres), self.centre.shape[1] + 1)
+        )
+        for rows, point in zip(self.limit_rows, centres, strict=True):
+            rows[: len(point.model.limit_rows)] = point.model.limit_rows
             rows[:, -1] -= rows[:, :-1] @ point.positions
         planes = [[_plane(point, centre) for point in points] for centre, points in zip(centres, others, strict=False)]
         self.planes = _padded(planes, self.centre.shape[1])
-        self.walls = _padded([[_wall_plane(wall) for wall in period] for period in walls], self.centre.shape[1])
+        self.feasibility_cuts = _padded(
+            [[_feasibility_cut(failure) for failure in period] for period in failures], self.centre.shape[1]
+        )
 
     def costs(self, positions: Floats | Ints, devices: Sequence[int] = (), choices: Floats | None = None) -> Floats:
         """Period x choice: the cost at `positions`, but with `devices` at each row of `choices`."""
@@ -59,12 +62,12 @@ class Surrogate:
             level = planes[:, :, -1:] + np.matmul(planes[:, :, :-1], base[:, :, None])
             return level + planes[:, :, chosen] @ choices.T
 
-        beyond = np.maximum(heights(self.hinges), 0.0)
+        beyond = np.maximum(heights(self.limit_rows), 0.0)
         cost += np.einsum("thc,thc->tc", beyond, beyond) / 2
         if self.planes.shape[1]:
             cost = np.maximum(cost, heights(self.planes).max(axis=1))
-        if self.walls.shape[1]:
-            behind = heights(self.walls).max(axis=1)
+        if self.feasibility_cuts.shape[1]:
+            behind = heights(self.feasibility_cuts).max(axis=1)
             cost += np.where(behind > 0, self.big[:, None] * (1 + behind), 0.0)
         return cost
 
@@ -77,19 +80,21 @@ def _plane(point: Point, centre: Point) -> Floats:
     return np.r_[point.model.gradient, constant]
 
 
-def _wall_plane(wall: Wall) -> Floats:
-    """Positive behind the wall, in steps. At the nearest feasible point the gradient is the boundary's normal."""
-    way = wall.target - wall.nearest.positions
-    normal = wall.nearest.model.gradient if wall.nearest.model.gradient @ way > 0 else way
+def _feasibility_cut(failure: Infeasible) -> Floats:
+    """Positive on the infeasible side, in steps. At the nearest feasible point the gradient is the boundary's normal."""
+    way = failure.target - failure.nearest.positions
+    normal = failure.nearest.model.gradient if failure.nearest.model.gradient @ way > 0 else way
     normal = normal / (np.abs(normal).max() or 1.0)
     margin = min(0.5 * normal @ way, 0.02)
-    return np.r_[normal, -normal @ wall.nearest.positions - margin]
+    return np.r_[normal, -normal @ failure.nearest.positions - margin]
 
 
 def _padded(rows: list[list[Floats]], device_count: int) -> Floats:
-    table = np.zeros((len(rows), min(max(map(len, rows), default=0), _MEMORY), device_count + 1))
+    table = np.zeros(
+        (len(rows), min(max(map(len, rows), default=0), SETTINGS.search.remembered_planes), device_count + 1)
+    )
     table[:, :, -1] = -np.inf
     for t, planes in enumerate(rows):
         if planes:
-            table[t, : len(planes[-_MEMORY:])] = planes[-_MEMORY:]
+            table[t, : len(planes[-SETTINGS.search.remembered_planes :])] = planes[-SETTINGS.search.remembered_planes :]
     return table

@@ -6,12 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from varplan.ac.admittance import Circuit
-from varplan.ac.powerflow import MAX_ITERATIONS, saved_power_flow
+from varplan.ac.circuit import Circuit
+from varplan.ac.powerflow import saved_power_flow
 from varplan.formats.drafting.draft import REMOTE_CONTROL
 from varplan.formats.raw.conversion import Conversion
 from varplan.model.arrays import Complexes
 from varplan.model.network import Network
+from varplan.model.settings import SETTINGS
 
 _PLAUSIBLE_PU = (0.75, 1.25)
 _TOLERANCE_PU = 1e-8
@@ -82,7 +83,7 @@ def _solve(circuit: Circuit, power: Complexes, plants: Plants, start: Complexes)
     reactive = weights.tocsr()
     vm, va = np.where(grid.energised, np.abs(start), 1.0), np.angle(start)
     with np.errstate(all="ignore"):
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(SETTINGS.local.newton_iterations):
             voltage = vm * np.exp(1j * va)
             mismatch = circuit.net_power(voltage) - power
             residual = np.r_[mismatch.real[angles], reactive @ mismatch.imag]

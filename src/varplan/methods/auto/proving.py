@@ -5,19 +5,14 @@ from math import ceil
 
 import numpy as np
 
-from varplan.methods.run import DEFAULT_GAP, Run
+from varplan.methods.run import Run
 from varplan.model.arrays import Floats
 from varplan.model.result import relative_gap
+from varplan.model.settings import SETTINGS
+from varplan.proof.bounding import Bounder
+from varplan.proof.period import solve_effort
 from varplan.relaxation.junctions import Reach
-from varplan.search.bounding import Bounder
 from varplan.search.continuous import ContinuousDay
-from varplan.search.probes import solve_effort
-
-_EFFORT_A_PERIOD = 9.0  # that the default run gives to relaxations, in local solves
-_WIDE_GAP = 5e-3  # beyond it, the default run allows itself more
-_LEAST_PERIODS = 24  # a shorter day gets as many solves as this one
-_MOST_OF_THE_GAP = 0.75
-_BATCH = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
 
 
 class Proving:
@@ -36,8 +31,8 @@ class Proving:
         self.run.report("periods without a solution")
         for tightest in (False, True):
             self.restart(tightest)
-            for first in range(0, len(periods), _BATCH):
-                self.bounder.solve_roots(periods[first : first + _BATCH])
+            for first in range(0, len(periods), SETTINGS.proof.batch):
+                self.bounder.solve_roots(periods[first : first + SETTINGS.proof.batch])
                 self._update("periods without a solution")
                 if self.run.proof.is_infeasible:
                     return
@@ -47,21 +42,21 @@ class Proving:
         run, bounder = self.run, self.bounder
         run.report("bound")
         rounding_gap = relative_gap(run.cost, self.day.cost) or 0.0  # what remains until devices are branched on
-        is_halved = rounding_gap > DEFAULT_GAP / 2 and self._halve()
+        is_halved = rounding_gap > SETTINGS.tolerance.gap / 2 and self._halve()
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
-        is_priced = is_halved or self.day.tying_share > DEFAULT_GAP + rounding_gap
+        is_priced = is_halved or self.day.switching_share > SETTINGS.tolerance.gap + rounding_gap
         bounder.restart(Reach.LOSSLESS, self.day.prices * is_priced)
-        first, periods = bounder.solves, max(run.problem.period_count, _LEAST_PERIODS)
+        first, periods = bounder.solves, max(run.problem.period_count, SETTINGS.proof.least_periods)
         bounder.solve_roots(bounder.next_roots(self._periods_a_round))
         (effort,) = run.executor.map(solve_effort, [0])
-        self._allowance = first + periods * min(1.0, _EFFORT_A_PERIOD / effort)
-        self._wide_allowance = first + periods * min(4.0, 2 * _EFFORT_A_PERIOD / effort)
+        self._allowance = first + periods * min(1.0, SETTINGS.proof.effort_a_period / effort)
+        self._wide_allowance = first + periods * min(4.0, 2 * SETTINGS.proof.effort_a_period / effort)
         while True:
             before = self._gap()
             bounder.lend_roots()
             self._update("bound", joint=False)
             is_stalling = 0.9 * before < self._gap() < before
-            is_rounding = not is_halved and self._gap() < rounding_gap + min(rounding_gap, _WIDE_GAP / 2)
+            is_rounding = not is_halved and self._gap() < rounding_gap + min(rounding_gap, SETTINGS.proof.wide_gap / 2)
             roots = bounder.next_roots(self._periods_a_round)
             if is_stalling or is_rounding or not roots or not self._may_solve():
                 break
@@ -76,7 +71,7 @@ class Proving:
 
     def is_worth_tightening(self) -> bool:
         """In a default run. A tree over many devices gains too little from a few more solves."""
-        return self._may_solve() and (self.run.proof.is_joint or self._gap() > _WIDE_GAP)
+        return self._may_solve() and (self.run.proof.is_joint or self._gap() > SETTINGS.proof.wide_gap)
 
     def tighten(self, sparingly: bool = False, troubles: Floats | None = None) -> bool:
         """One round of relaxations where the bound is weakest, or else in the periods with most `troubles`.
@@ -87,8 +82,8 @@ class Proving:
         if proof.is_joint and proof.paths is not None:
             worked = self.bounder.cut_off(proof.paths, most)
         else:
-            need = (self._period_gaps() if troubles is None else troubles) / np.sqrt([len(p) + 1 for p in proof.leaves])
-            worked = self.bounder.branch(np.argsort(-need, kind="stable").tolist(), most or _BATCH)
+            need = (self._period_gaps() if troubles is None else troubles) / np.sqrt([len(p) + 1 for p in proof.nodes])
+            worked = self.bounder.branch(np.argsort(-need, kind="stable").tolist(), most or SETTINGS.proof.batch)
         if worked:
             self._update("branching")
         elif self.bounder.reach < Reach.EVERYWHERE:
@@ -106,23 +101,23 @@ class Proving:
         fraction = self.day.positions % 1
         losses = (self.bounder.curvature * fraction * (1 - fraction)).sum(axis=0)
         order = np.argsort(-losses, kind="stable")[:2]
-        enough = np.flatnonzero(np.cumsum(losses[order]) > _MOST_OF_THE_GAP * losses.sum())
+        enough = np.flatnonzero(np.cumsum(losses[order]) > SETTINGS.proof.most_of_the_gap * losses.sum())
         for device in order[: enough[0] + 1].tolist() if len(enough) else ():
             self.bounder.halve(device, self.day.positions[:, device])
         return bool(len(enough))
 
     def _period_gaps(self) -> Floats:
         """How far each period's bound lies under the best schedule, both with their prices."""
-        best, leaves = self.run.pool.best, self.run.proof.leaves
+        best, nodes = self.run.evaluated.best, self.run.proof.nodes
         if best is None:
-            return np.ones(len(leaves))
+            return np.ones(len(nodes))
         devices = np.arange(len(self.run.problem.devices))
-        paid = [own.prices[devices, row].sum() for own, row in zip(leaves, best.schedule.positions, strict=True)]
-        least = [own.values().min(initial=np.inf) for own in leaves]
+        paid = [own.prices[devices, row].sum() for own, row in zip(nodes, best.schedule.positions, strict=True)]
+        least = [own.values().min(initial=np.inf) for own in nodes]
         return np.array([check.cost for check in best.checks]) + paid - least
 
     def _may_solve(self) -> bool:
-        allowance = self._wide_allowance if self._gap() > _WIDE_GAP else self._allowance
+        allowance = self._wide_allowance if self._gap() > SETTINGS.proof.wide_gap else self._allowance
         return not self.run.is_settled and self.bounder.solves < allowance
 
     def _gap(self) -> float:

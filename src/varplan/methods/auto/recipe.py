@@ -6,10 +6,8 @@ from varplan.diagnosis import overlooked_schedule
 from varplan.methods.auto.proving import Proving
 from varplan.methods.auto.searching import Searching
 from varplan.methods.run import Run
+from varplan.model.settings import SETTINGS
 from varplan.search.continuous import continuous_day, separation
-
-_RESCUE_ROUNDS = 12
-_FRUITLESS_RESTARTS = 6
 
 
 class Auto:
@@ -37,7 +35,7 @@ class Auto:
             searching.try_relaxed_positions(proving.relaxed_positions())
         if not run.proof.is_infeasible:
             searching.try_coarse_steps()
-        while run.pool.best and proving.is_worth_tightening() and proving.tighten(sparingly=True):
+        while run.evaluated.best and proving.is_worth_tightening() and proving.tighten(sparingly=True):
             searching.try_paths_of_the_bound(on_promise=True)
         searching.try_paths_of_the_bound()
         if self._is_undecided():
@@ -54,11 +52,11 @@ class Auto:
             while can_tighten and searching_s * (2 + fruitless) >= clock.elapsed_s - began_s and not run.is_settled:
                 can_tighten = self.proving.tighten()
                 self.searching.try_paths_of_the_bound()
-            if run.is_settled or (not can_tighten and fruitless >= _FRUITLESS_RESTARTS):
+            if run.is_settled or (not can_tighten and fruitless >= SETTINGS.search.fruitless_restarts):
                 return
-            before, start_s = run.pool.cost, clock.elapsed_s
-            self.searching.shake(restart)
-            fruitless = 0 if run.pool.cost < before - 1e-7 * abs(run.pool.cost) else fruitless + 1
+            before, start_s = run.evaluated.cost, clock.elapsed_s
+            self.searching.restart_nearby(restart)
+            fruitless = 0 if run.evaluated.cost < before - 1e-7 * abs(run.evaluated.cost) else fruitless + 1
             searching_s += clock.elapsed_s - start_s + 1e-3
 
     def _rescue(self) -> None:
@@ -71,7 +69,7 @@ class Auto:
             proving.refute(way)
             if self._is_undecided():
                 searching.settle_from(positions)
-        for round_ in range(_RESCUE_ROUNDS):
+        for round_ in range(SETTINGS.search.rescue_rounds):
             if round_ == 1 and self._is_undecided():
                 searching.adopt(overlooked_schedule(run.executor))
             if not self._is_undecided():
@@ -81,7 +79,7 @@ class Auto:
                 searching.fill_in()
             searching.try_paths_of_the_bound()
             if self._is_undecided():
-                searching.shake(round_)
+                searching.restart_nearby(round_)
 
     def _is_undecided(self) -> bool:
-        return self.run.pool.best is None and not self.run.proof.is_infeasible
+        return self.run.evaluated.best is None and not self.run.proof.is_infeasible

@@ -8,14 +8,9 @@ from varplan.ac.optimiser import Request, optimise
 from varplan.ac.verify import Verified
 from varplan.methods.run import Run
 from varplan.model.arrays import Floats
+from varplan.model.settings import SETTINGS
 from varplan.search.continuous import ContinuousDay, continuous_day
 from varplan.search.improvement import Improver
-
-_ROUNDINGS = 4  # of a day with more than a few devices, which moves of a group cannot cover
-_FEW_DEVICES = 3
-_ROUNDS = 8
-_UNGUIDED_BUS_SOLVES = 30_000  # buses times solves that periods without a positive price may take
-_SHAKE_STEPS = 0.5
 
 
 class Searching:
@@ -30,26 +25,28 @@ class Searching:
         if not all(day.points):
             return
         run.report("search")
-        improver = Improver(run.executor, run.pool, list(filter(None, day.points)), lambda: run.report("search"))
+        improver = Improver(run.executor, run.evaluated, list(filter(None, day.points)), lambda: run.report("search"))
         if not run.problem.devices:
             improver.evaluate(day.positions.astype(int))
             return
         self.improver = improver
         for paths in run.suggestions:
             improver.evaluate(paths)
-        varied = range(1, _ROUNDINGS if len(run.problem.devices) > _FEW_DEVICES else 1)
-        improver.settle(improver.best_rounding(day.positions, [None, *((run.seed, k) for k in varied)])[1], _ROUNDS)
+        varied = range(1, SETTINGS.search.roundings if len(run.problem.devices) > SETTINGS.search.few_devices else 1)
+        improver.settle(
+            improver.best_rounding(day.positions, [None, *((run.seed, k) for k in varied)])[1], SETTINGS.search.rounds
+        )
 
     def settle_from(self, positions: Floats) -> None:
         if self.improver:
-            self.improver.settle(self.improver.best_rounding(positions, [None])[1], _ROUNDS)
+            self.improver.settle(self.improver.best_rounding(positions, [None])[1], SETTINGS.search.rounds)
 
     def try_relaxed_positions(self, positions: Floats | None) -> None:
         """The relaxation sees all of the problem at once, so it may know a valley that Ipopt missed."""
         if self.improver and positions is not None:
             promised, paths = self.improver.best_rounding(positions, [None])
-            if promised < self.run.pool.cost:
-                self.improver.settle(paths, _ROUNDS // 2)
+            if promised < self.run.evaluated.cost:
+                self.improver.settle(paths, SETTINGS.search.rounds // 2)
 
     def try_coarse_steps(self) -> None:
         if self.improver:
@@ -58,7 +55,9 @@ class Searching:
     def try_untried_positions(self) -> None:
         problem = self.run.problem
         if self.improver and (problem.loss_weight <= 0).any() and not self.run.is_settled:
-            solves = max(_UNGUIDED_BUS_SOLVES // (problem.grids[0].bus_count + 25), 2 * problem.period_count)
+            solves = max(
+                SETTINGS.search.unguided_bus_solves // (problem.grids[0].bus_count + 25), 2 * problem.period_count
+            )
             self.improver.try_untried_positions(self.run.proof.floor, solves)
 
     def try_paths_of_the_bound(self, on_promise: bool = False) -> None:
@@ -66,21 +65,23 @@ class Searching:
         if improver is None or paths is None or not run.proof.is_joint or run.is_settled:
             return
         # The surrogate knows little of where limits run, so where it has met some it has no say.
-        if on_promise and not any(improver.walls) and improver.promise(paths) >= run.pool.cost:
+        if on_promise and not any(improver.failures) and improver.promise(paths) >= run.evaluated.cost:
             return
-        before = run.pool.cost
+        before = run.evaluated.cost
         improver.evaluate(paths)
-        if run.pool.best and run.pool.cost < before:
-            improver.settle(run.pool.best.schedule.positions, _ROUNDS // 2)
+        if run.evaluated.best and run.evaluated.cost < before:
+            improver.settle(run.evaluated.best.schedule.positions, SETTINGS.search.rounds // 2)
 
-    def shake(self, restart: int) -> None:
+    def restart_nearby(self, restart: int) -> None:
         """A new search, from near the best schedule and near the continuous day by turns."""
         if self.improver:
-            run, best = self.run, self.run.pool.best
+            run, best = self.run, self.run.evaluated.best
             centre = best.schedule.positions if best and restart % 2 else self.day.positions
-            shaken = centre + np.random.default_rng([run.seed, restart]).normal(0, _SHAKE_STEPS, centre.shape[1])
-            paths = self.improver.best_rounding(shaken, [(run.seed, restart, k) for k in range(2)])[1]
-            self.improver.settle(paths, _ROUNDS, wander=_ROUNDS // 2)
+            perturbed = centre + np.random.default_rng([run.seed, restart]).normal(
+                0, SETTINGS.search.perturbation_steps, centre.shape[1]
+            )
+            paths = self.improver.best_rounding(perturbed, [(run.seed, restart, k) for k in range(2)])[1]
+            self.improver.settle(paths, SETTINGS.search.rounds, wander=SETTINGS.search.rounds // 2)
             self.try_coarse_steps()
 
     def adopt(self, verified: Verified | None) -> None:
@@ -89,13 +90,13 @@ class Searching:
             return
         run, schedule = self.run, verified.schedule
         for t, (positions, state) in enumerate(zip(schedule.positions, schedule.states, strict=True)):
-            run.pool.add(t, positions, verified.checks[t].cost, state)
-        run.pool.take(verified)
+            run.evaluated.add(t, positions, verified.checks[t].cost, state)
+        run.evaluated.take(verified)
         if not all(self.day.points):
             self.day = continuous_day(run.executor, dict(enumerate(schedule.states)))
             self.round_and_settle()
         if self.improver:
-            self.improver.settle(schedule.positions, _ROUNDS)
+            self.improver.settle(schedule.positions, SETTINGS.search.rounds)
 
     def fill_in(self) -> None:
         """Where Ipopt found no point with continuous positions, it may find one from those of the bound."""
@@ -112,5 +113,5 @@ class Searching:
     def failures(self) -> Floats:
         """By period, how often positions proved infeasible."""
         if self.improver:
-            return np.array([len(walls) for walls in self.improver.walls], float)
+            return np.array([len(known) for known in self.improver.failures], float)
         return np.array([point is None for point in self.day.points], float)

@@ -147,9 +147,9 @@ class PeriodFlow:
             self._taken[bank.at] += [_along(bank.values[k].conj(), part) for k, part in parts.items()]
         for bank in self._grid.injections:
             self._taken[bank.at] += [_along(-bank.values[k], on) for k, on in self._choices[bank.device].items()]
-        for pin in self._grid.pins:
-            level = total(pin.values[k] ** 2 * on for k, on in self._choices[pin.device].items())
-            self._program.equate(self.squared_vm[pin.at], level)
+        for tap in self._grid.voltage_taps:
+            level = total(tap.values[k] ** 2 * on for k, on in self._choices[tap.device].items())
+            self._program.equate(self.squared_vm[tap.at], level)
 
     def _add_balance(self) -> None:
         for taken, demand in zip(self._taken, self._problem.demand[self._period], strict=True):

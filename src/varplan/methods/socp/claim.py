@@ -15,7 +15,7 @@ from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.problem import RATIO, Problem, Schedule, State
 from varplan.model.result import relative_gap
 from varplan.parallel.executor import Clock
-from varplan.search.paths import best_path
+from varplan.switching.paths import best_path
 
 _COST_PER_PERIOD = 100.0  # roughly what the solvers see, which keeps SCIP's absolute tolerances out of the way
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from varplan.ac.verify import TOLERANCE_PU
 from varplan.methods.socp.claim import Answer, solve_socp
 from varplan.methods.socp.replay import replay_schedule
 from varplan.model.arrays import Ints
 from varplan.model.comparison import Outcome
 from varplan.model.problem import Problem
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock
 
@@ -51,7 +51,7 @@ def _why_nothing(status: str) -> str:
 
 
 def _physics(mismatch_pu: float, base_mva: float) -> str:
-    if mismatch_pu <= TOLERANCE_PU:
+    if mismatch_pu <= SETTINGS.tolerance.verified_pu:
         return "The relaxation is exact here: its solution obeys the AC equations."
     return f"Its cost is only a claim: its solution misses the AC equations by up to {mismatch_pu * base_mva:,.3g} MVA."
 

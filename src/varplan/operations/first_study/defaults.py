@@ -6,8 +6,8 @@ from math import sqrt
 import numpy as np
 
 from varplan.ac.powerflow import saved_power_flow
-from varplan.ac.verify import TOLERANCE_PU
 from varplan.model.network import Bus, Network
+from varplan.model.settings import SETTINGS
 
 LOSS_PRICE = 80.0
 _USUAL_LOSS_SHARE = 0.02  # of the load
@@ -38,7 +38,9 @@ def defaults_for(network: Network) -> Defaults:
         voltages = [(bus, vm) for bus, vm in zip(network.buses, magnitudes, strict=True) if vm and not bus.internal]
         grid = flow.circuit.grid
         loading = (flow.circuit.loads_on_ratings(flow.voltage) / grid.rating).max(axis=0)
-        overloads = [(grid.branch_ids[k], 100 * loading[k]) for k in np.flatnonzero(loading > 1 + TOLERANCE_PU)]
+        overloads = [
+            (grid.branch_ids[k], 100 * loading[k]) for k in np.flatnonzero(loading > 1 + SETTINGS.tolerance.verified_pu)
+        ]
     hourly_cost = LOSS_PRICE * (loss_mw if loss_mw > 1e-6 * load_mw else _USUAL_LOSS_SHARE * load_mw)
     taps = len(set(network.parallel_taps.values())) or sum(branch.is_transformer for branch in network.branches)
     banks = len(network.shunt_tables) or sum(bus.shunt_mvar != 0 for bus in network.buses)

@@ -4,29 +4,25 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from varplan.methods.iogrm.day_program import solver_entries
+from varplan.methods.iogrm.rank_one import Penalty, Restored, Setting, restore_rank, value_at
+from varplan.methods.iogrm.repair import exclusion
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Executor
+from varplan.proof.day import Proof
 from varplan.relaxation.certificate import Cut
-from varplan.relaxation.day import solver_entries
 from varplan.relaxation.program import relaxation_for
-from varplan.search.pool import Key, Pool
-from varplan.search.proof import Proof
-from varplan.search.rank_one import Penalty, Restored, Setting, restore_rank, value_at
-from varplan.search.repair import exclusion
-
-_SHORTLIST = 512  # distinct candidates held at once
-_NEGLIGIBLE = 1e-5  # of the best cost
-_DAYS_OF_SOLVES = (2, 8)  # least and most in one contest; large grids get the least
-_ENTRIES_FOR_ONE_DAY = 40_000  # a grid of a quarter of this size gets four
+from varplan.search.evaluated import Evaluated, Key
 
 
-class Contest:
+class Candidates:
     """Solves the most promising candidate, learns from it what the others would cost, and repeats."""
 
-    def __init__(self, executor: Executor[Problem], pool: Pool, proof: Proof, small_resistance: bool) -> None:
-        self.executor, self.pool, self.proof, self.small_resistance = executor, pool, proof, small_resistance
-        self.problem = problem = pool.problem
+    def __init__(self, executor: Executor[Problem], evaluated: Evaluated, proof: Proof, small_resistance: bool) -> None:
+        self.executor, self.evaluated, self.proof, self.small_resistance = executor, evaluated, proof, small_resistance
+        self.problem = problem = evaluated.problem
         self.restored: list[dict[Key, Restored]] = [{} for _ in range(problem.period_count)]
         self.cuts: list[list[Cut]] = [[] for _ in range(problem.period_count)]
 
@@ -38,9 +34,9 @@ class Contest:
     @property
     def rank_gap(self) -> float | None:
         """Eq. 73 for the best schedule; None unless all of it was found here."""
-        if self.pool.best is None:
+        if self.evaluated.best is None:
             return None
-        schedule = self.pool.best.schedule
+        schedule = self.evaluated.best.schedule
         found = [known.get(tuple(row)) for known, row in zip(self.restored, schedule.positions.tolist(), strict=True)]
         gaps = [entry.rank_gap for entry in found if entry and entry.state]
         return max(gaps) if len(gaps) == len(found) else None
@@ -68,7 +64,8 @@ class Contest:
         """Yields after each candidate. Ends when no other is expected to win, or the budget of solves is spent."""
         paths = self._shortlist(batches)
         days = np.clip(
-            _ENTRIES_FOR_ONE_DAY / solver_entries(relaxation_for(self.executor.workspace, 0)), *_DAYS_OF_SOLVES
+            SETTINGS.iogrm.entries_for_one_day / solver_entries(relaxation_for(self.executor.workspace, 0)),
+            *SETTINGS.iogrm.days_of_solves,
         )
         budget = int(days) * max(self.problem.period_count, 24)
         while budget > 0 and len(paths):
@@ -89,21 +86,21 @@ class Contest:
         ]
         for setting, found in zip(settings, self.executor.map(restore_rank, settings), strict=True):
             self.learn(found.cuts)
-            self.pool.add(setting.period, setting.positions, found.cost, found.state)
+            self.evaluated.add(setting.period, setting.positions, found.cost, found.state)
             self.restored[setting.period][tuple(setting.positions.tolist())] = found
-        self.pool.offer(paths)
-        self.pool.cross_over()
+        self.evaluated.offer(paths)
+        self.evaluated.cross_over()
         return len(settings)
 
     def _may_win(self, expected: float) -> bool:
-        return bool(expected < np.inf and expected + _NEGLIGIBLE * abs(expected) < self.pool.cost)
+        return bool(expected < np.inf and expected + SETTINGS.iogrm.negligible * abs(expected) < self.evaluated.cost)
 
     def _shortlist(self, batches: Iterable[Ints]) -> Ints:
         kept: list[Ints] = []
         for batch in batches:
             self.executor.clock.check()
             paths = np.array(list({path.tobytes(): path for path in (*kept, *batch)}.values()))
-            kept = list(paths[np.argsort(self._expected_costs(paths), kind="stable")[:_SHORTLIST]])
+            kept = list(paths[np.argsort(self._expected_costs(paths), kind="stable")[: SETTINGS.iogrm.shortlist]])
         return np.array(kept)
 
     def _expected_costs(self, paths: Ints) -> Floats:

@@ -40,7 +40,7 @@ def _path_within(device: Device, cost: Floats, budget: int | None) -> tuple[floa
         for limit in set(device.max_move.tolist())
     }
     move_costs = [move_cost[limit] for limit in device.max_move.tolist()]
-    # values[t] is the least cost before period t, by position and steps used at most; its last entry is a wall.
+    # values[t] is the least cost before period t, by position and steps used at most; its last entry is a failure.
     values = np.full((periods + 1, count * depth + 1), np.inf)
     tables = values[:, :-1].reshape(periods + 1, count, depth)
     tables[0, slice(None) if device.initial is None else device.initial] = 0.0

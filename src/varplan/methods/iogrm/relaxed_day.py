@@ -5,18 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from varplan.methods.iogrm.day_program import Day, Stage, solver_entries, spans_within
+from varplan.methods.iogrm.rank_one import Penalty, first_penalty, solve_penalised
+from varplan.methods.iogrm.small_resistance import resistive_relaxation_for
 from varplan.model.arrays import Bools, Floats
 from varplan.model.problem import Problem
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
-from varplan.relaxation.day import Day, Stage, solver_entries, spans_within
 from varplan.relaxation.program import relaxation_for
 from varplan.relaxation.rank import rank_gap, rank_penalty
-from varplan.relaxation.small_resistance import resistive_relaxation_for
-from varplan.search.rank_one import GAP_PER_PERIOD, RAISE, RANK_ONE, Penalty, first_penalty, solve_penalised
-
-MOST_ENTRIES = 4_000_000  # in the solver's system for the day; beyond it, periods stand in for their neighbours
-_TOKEN_PRICE = 0.01  # of a negative price's magnitude, in its place
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,9 @@ def relax_day(workspace: Workspace[Problem], request: DayRequest) -> tuple[list[
     problem, clock = workspace.model, workspace.clock
     day = Day(problem, _stages(workspace, request))
     mu = max((penalty.mu for penalty in request.penalties.values()), default=0.0)
-    solution = solve_penalised(day.program(), mu, GAP_PER_PERIOD * problem.period_count, clock, request.time_limit_s)
+    solution = solve_penalised(
+        day.program(), mu, SETTINGS.relaxation.gap * problem.period_count, clock, request.time_limit_s
+    )
     cuts, penalties, is_ray = [], {}, solution.looks_infeasible
     for stage, x, multipliers in day.by_stage(solution):
         if not request.small_resistance and (is_ray or request.is_plain):
@@ -61,21 +61,23 @@ def relax_day(workspace: Workspace[Problem], request: DayRequest) -> tuple[list[
 
 
 def _next_penalty(stage: Stage, x: Floats, last: Penalty | None) -> Penalty | None:
-    has_rank_one = rank_gap(stage.relaxation, x) <= RANK_ONE
+    has_rank_one = rank_gap(stage.relaxation, x) <= SETTINGS.iogrm.rank_one
     if last is None:
         return None if has_rank_one else first_penalty(stage.relaxation, stage.period, x)
-    return Penalty(last.mu * (1.0 if has_rank_one else RAISE), rank_penalty(stage.relaxation, x))
+    return Penalty(last.mu * (1.0 if has_rank_one else SETTINGS.iogrm.mu_factor), rank_penalty(stage.relaxation, x))
 
 
 def _stages(workspace: Workspace[Problem], request: DayRequest) -> list[Stage]:
     """Every period, or on a day too large for that the middle one of each span."""
     build = resistive_relaxation_for if request.small_resistance else relaxation_for
     problem, stages = workspace.model, []
-    for span in spans_within(workspace.model, max(1, MOST_ENTRIES // solver_entries(build(workspace, 0)))):
+    for span in spans_within(
+        workspace.model, max(1, SETTINGS.iogrm.day_entries // solver_entries(build(workspace, 0)))
+    ):
         t = span[len(span) // 2]
         penalty = request.penalties[t].objective if t in request.penalties else 0.0
         relaxation = build(workspace, t)
         if request.ignores_negative_prices and (price := problem.loss_weight[t] / problem.cost_scale[t]) < 0:
-            penalty = penalty - (1 + _TOKEN_PRICE) * price * relaxation.loss
+            penalty = penalty - (1 + SETTINGS.iogrm.token_price) * price * relaxation.loss
         stages.append(Stage(t, span, relaxation, request.allowed[t], penalty))
     return stages

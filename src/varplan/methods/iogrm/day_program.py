@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from varplan.methods.iogrm.bits import Bits
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Device, Problem
-from varplan.relaxation.bits import Bits
 from varplan.relaxation.cones import Cones, Kind
 from varplan.relaxation.conic import Conic, ConicSolution
 from varplan.relaxation.constraints import Rows

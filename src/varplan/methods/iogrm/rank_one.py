@@ -6,26 +6,16 @@ import numpy as np
 
 from varplan.ac.polish import polish
 from varplan.ac.verify import check_period
+from varplan.methods.iogrm.small_resistance import resistive_relaxation_for
+from varplan.methods.iogrm.tangent import tangent
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem, State
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Clock, Workspace
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.conic import Conic, ConicSolution, solve_conic
 from varplan.relaxation.program import Relaxation, relaxation_for
 from varplan.relaxation.rank import rank_gap, rank_penalty, recovered_state
-from varplan.relaxation.small_resistance import resistive_relaxation_for
-from varplan.relaxation.tangent import tangent
-
-RANK_ONE = 1e-6  # eq. 73 below this is the solver's noise
-_SETTLED = 2e-5  # the share of the cost below which another step is not worth a solve
-_MOST_STEPS = 14
-GAP_PER_PERIOD = 1e-5  # the solver's, in the period's cost scale
-_FINEST_GAP = 1e-8
-_LARGEST_PLAIN_MU = 30.0
-RAISE = 5.0  # of mu, when the rank stalls
-_MOST_RAISES = 4
-_MARGIN = 4.0  # of mu, over the price at which rank one breaks even
-_LEAST_COST = 1e-2  # of the period's cost scale; stands in for a cost near zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +33,17 @@ class Penalty:
 def first_penalty(relaxation: Relaxation, period: int, x: Floats) -> Penalty:
     """Eq. 68, for a solution that is not of rank one."""
     by_column = rank_penalty(relaxation, x)
-    cost = max(abs(float(relaxation.objective(period) @ x)), _LEAST_COST)
-    return Penalty(cost / max(float(by_column @ x), RANK_ONE), by_column)
+    cost = max(abs(float(relaxation.objective(period) @ x)), SETTINGS.iogrm.least_cost)
+    return Penalty(cost / max(float(by_column @ x), SETTINGS.iogrm.rank_one), by_column)
 
 
 def solve_penalised(program: Conic, mu: float, gap: float, clock: Clock, time_limit_s: float = np.inf) -> ConicSolution:
     """The solver's error in W grows with the multipliers, so an objective with a large `mu` in it is scaled down."""
-    scale = max(1.0, mu / _LARGEST_PLAIN_MU)
+    scale = max(1.0, mu / SETTINGS.iogrm.largest_plain_mu)
     scaled = replace(program, objective=program.objective / scale)
-    solution = solve_conic(scaled, max(gap / scale, _FINEST_GAP), time_limit_s, must_stop=lambda: not clock.remaining_s)
+    solution = solve_conic(
+        scaled, max(gap / scale, SETTINGS.iogrm.finest_gap), time_limit_s, must_stop=lambda: not clock.remaining_s
+    )
     return replace(solution, multipliers=scale * solution.multipliers)
 
 
@@ -102,12 +94,12 @@ class _Iteration:
     def run(self, penalty: Penalty | None) -> None:
         """From the relaxed solution, or from another setting's last `penalty`, until the cost settles."""
         relaxed, last_gap, was_raised = None, 0.0, False
-        raises_left = _MOST_RAISES if penalty is None else _MOST_RAISES // 2
-        for _ in range(_MOST_STEPS):
+        raises_left = SETTINGS.iogrm.mu_raises if penalty is None else SETTINGS.iogrm.mu_raises // 2
+        for _ in range(SETTINGS.iogrm.steps):
             if (solution := self._solve(penalty)) is None:
                 return
             x, gap, must_raise = solution.x, rank_gap(self.relaxation, solution.x), False
-            if gap <= RANK_ONE and self._keep(solution, gap):
+            if gap <= SETTINGS.iogrm.rank_one and self._keep(solution, gap):
                 if penalty is None:
                     return
                 penalty, is_settled = self._after_rank_one(penalty, x, relaxed)
@@ -120,7 +112,11 @@ class _Iteration:
                 penalty = Penalty(penalty.mu, rank_penalty(self.relaxation, x))
             elif raises_left and not (was_raised and gap > 0.9 * last_gap):
                 by_column = self.found.penalty.by_column if self.found.penalty else rank_penalty(self.relaxation, x)
-                penalty, raises_left, must_raise = Penalty(RAISE * penalty.mu, by_column), raises_left - 1, True
+                penalty, raises_left, must_raise = (
+                    Penalty(SETTINGS.iogrm.mu_factor * penalty.mu, by_column),
+                    raises_left - 1,
+                    True,
+                )
             else:
                 return  # the limits keep W from rank one, at least near here
             last_gap, was_raised = gap, must_raise
@@ -128,7 +124,7 @@ class _Iteration:
     def _solve(self, penalty: Penalty | None) -> ConicSolution | None:
         """Eq. 70. None if there is no solution, or no time."""
         program = replace(self.program, objective=self.program.objective + (penalty.objective if penalty else 0.0))
-        solution = solve_penalised(program, penalty.mu if penalty else 0.0, GAP_PER_PERIOD, self.clock)
+        solution = solve_penalised(program, penalty.mu if penalty else 0.0, SETTINGS.relaxation.gap, self.clock)
         if self.relaxation.problem is self.problem and (penalty is None or solution.looks_infeasible):
             self.found.cuts += certify(self.relaxation, solution.multipliers, [self.period], solution.looks_infeasible)
         return None if solution.looks_infeasible or not self.clock.remaining_s else solution
@@ -136,13 +132,13 @@ class _Iteration:
     def _after_rank_one(self, penalty: Penalty, x: Floats, relaxed: Floats | None) -> tuple[Penalty, bool]:
         """The next penalty, and whether to stop. Eq. 68's mu makes the steps short, so it is lowered once."""
         objective, by_column = self.program.objective, rank_penalty(self.relaxation, x)
-        negligible = _SETTLED * max(abs(float(objective @ x)), _LEAST_COST)
+        negligible = SETTINGS.iogrm.settled * max(abs(float(objective @ x)), SETTINGS.iogrm.least_cost)
         if relaxed is None:
             next_gain = 2 * penalty.mu * (penalty.by_column - by_column) @ x
             return Penalty(penalty.mu, by_column), bool(next_gain <= negligible)
         price, distance = float(objective @ (x - relaxed)), float(rank_penalty(self.relaxation, relaxed) @ relaxed)
-        break_even = max(price, 5 * negligible) / max(distance, RANK_ONE)
-        return Penalty(min(penalty.mu, _MARGIN * break_even), by_column), price <= negligible
+        break_even = max(price, 5 * negligible) / max(distance, SETTINGS.iogrm.rank_one)
+        return Penalty(min(penalty.mu, SETTINGS.iogrm.mu_margin * break_even), by_column), price <= negligible
 
     def _keep(self, solution: ConicSolution, gap: float) -> bool:
         """Whether the solution's state passes the check. The cheapest that does is kept."""

@@ -7,13 +7,12 @@ import numpy as np
 from varplan.ac.verify import Verified, verify
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem, Schedule, State
+from varplan.model.settings import SETTINGS
 
 Key = tuple[int, ...]
-_PENALTY_ROUNDS = 12
-_MOST_CHOICES = 40  # a period's cheapest entries that take part in a crossover
 
 
-class Pool:
+class Evaluated:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.entries: list[dict[Key, tuple[float, State] | None]] = [{} for _ in range(problem.period_count)]
@@ -58,7 +57,7 @@ class Pool:
             return False
         step_cost = np.array([device.cost_per_step for device in devices], float)
         surcharge = np.zeros(len(devices))
-        for _ in range(_PENALTY_ROUNDS):
+        for _ in range(SETTINGS.search.crossover_rounds):
             paths = self._cheapest_way(choices, step_cost + surcharge)
             broken = np.array([d.moves(paths[:, k]).sum() > d.max_steps for k, d in enumerate(devices)], bool)
             if not broken.any():
@@ -77,7 +76,9 @@ class Pool:
             if entry and allowed[np.arange(count), list(key)].all()
         )
         kept = self.best and tuple(self.best.schedule.positions[period].tolist())
-        found = found[:_MOST_CHOICES] + [pair for pair in found[_MOST_CHOICES:] if pair[1] == kept]
+        found = found[: SETTINGS.search.crossover_choices] + [
+            pair for pair in found[SETTINGS.search.crossover_choices :] if pair[1] == kept
+        ]
         return np.array([cost for cost, _ in found]), np.array([key for _, key in found], int).reshape(
             len(found), count
         )

@@ -6,25 +6,25 @@ from varplan.model.arrays import Bools, Floats
 from varplan.relaxation.certificate import Cut
 
 
-class Leaves:
-    """The boxes cover every position that is not proved infeasible. Arrays are leaf x device x position."""
+class Nodes:
+    """The boxes cover every position that is not proved infeasible. Arrays are node x device x position."""
 
     def __init__(self, allowed: Bools) -> None:
-        self.prices: Floats = np.zeros(allowed.shape)  # at which cuts and leaves are compared
+        self.prices: Floats = np.zeros(allowed.shape)  # at which cuts and nodes are compared
         self.allowed = allowed[None].copy()
         self.constant, self.by_position = np.array([-np.inf]), np.zeros(self.allowed.shape)
-        self.shares: list[Floats | None] = [None]  # the relaxation's answer on a leaf, once it has been solved
+        self.shares: list[Floats | None] = [None]  # the relaxation's answer on a node, once it has been solved
         self._keep(np.ones(1, bool))
 
     def __len__(self) -> int:
         return len(self.constant)
 
     def values(self) -> Floats:
-        """By leaf, a bound on the period's cost plus the prices."""
+        """By node, a bound on the period's cost plus the prices."""
         return self.constant + self.least(self.by_position + self.prices).sum(axis=1)
 
     def least(self, by_position: Floats) -> Floats:
-        """Leaf x device."""
+        """Node x device."""
         return np.where(self.allowed, by_position, np.inf).min(axis=2)
 
     def add(self, cut: Cut) -> None:
@@ -38,20 +38,20 @@ class Leaves:
             self.constant[better], self.by_position[better] = cut.constant, cut.by_position
 
     def record(self, allowed: Bools, shares: Floats) -> None:
-        """Marks as solved the leaves that lie within `allowed` and hold the answer."""
+        """Marks as solved the nodes that lie within `allowed` and hold the answer."""
         within = ~(self.allowed & ~allowed).any(axis=(1, 2))
-        for leaf in np.flatnonzero(within):
-            self.shares[leaf] = shares
+        for node in np.flatnonzero(within):
+            self.shares[node] = shares
 
-    def split(self, leaf: int, device: int, highest_of_first: int) -> None:
-        rows = [*range(len(self)), leaf]
+    def split(self, node: int, device: int, highest_of_first: int) -> None:
+        rows = [*range(len(self)), node]
         self.allowed, self.constant, self.by_position = self.allowed[rows], self.constant[rows], self.by_position[rows]
-        self.allowed[leaf, device, highest_of_first + 1 :] = self.allowed[-1, device, : highest_of_first + 1] = False
-        self.shares[leaf] = None
+        self.allowed[node, device, highest_of_first + 1 :] = self.allowed[-1, device, : highest_of_first + 1] = False
+        self.shares[node] = None
         self.shares.append(None)
 
     def _keep(self, kept: Bools) -> None:
-        """Also drops the leaves in which some device has no position left."""
+        """Also drops the nodes in which some device has no position left."""
         kept = kept & (self.allowed.sum(axis=2) > 0).all(axis=1)
         self.allowed, self.constant, self.by_position = self.allowed[kept], self.constant[kept], self.by_position[kept]
         self.shares = [shares for shares, keep in zip(self.shares, kept, strict=True) if keep]

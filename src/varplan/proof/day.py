@@ -9,13 +9,11 @@ import numpy as np
 
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
+from varplan.model.settings import SETTINGS
+from varplan.proof.nodes import Nodes
 from varplan.relaxation.certificate import Cut
-from varplan.search.leaves import Leaves
-from varplan.search.paths import best_joint_path, best_path, reachable
+from varplan.switching.paths import best_joint_path, best_path, reachable
 
-MAX_JOINT_ENTRIES = 6_000_000  # periods x joint positions, up to which all of them are tabulated
-_MAX_JOINT_STATES = 12_000_000  # the same, times the counts of steps that are followed
-_SMALL_TABLE = 200_000
 _MAX_AXES = 24  # numpy has 64, and each device may take two
 _ROUNDING = 1e-12
 
@@ -28,14 +26,14 @@ class Proof:
         allowed = np.zeros_like(problem.allowed)
         for k, device in enumerate(problem.devices):
             allowed[:, k, : device.count] = reachable(device)
-        self.leaves = [Leaves(period) for period in allowed]
+        self.nodes = [Nodes(period) for period in allowed]
         self.bound, self._is_stale = -np.inf, False
         self.infeasible_periods: set[int] = set()  # those with no feasible state at any positions
         self.step_prices: Floats = np.zeros(len(problem.devices))  # for the limits on steps that are not followed
         self.paths: Ints | None = None  # where the bound is attained
         self.shape = tuple(device.count for device in problem.devices)
         self.is_joint = (
-            0 < len(self.shape) <= _MAX_AXES and prod(self.shape) * problem.period_count <= MAX_JOINT_ENTRIES
+            0 < len(self.shape) <= _MAX_AXES and prod(self.shape) * problem.period_count <= SETTINGS.proof.joint_entries
         )
         self._table: Floats | None = None  # period x position of each device; made when it is first needed
         self._untabulated: list[Cut] = []
@@ -49,7 +47,7 @@ class Proof:
         rays = []
         for cut in cuts:
             self._is_stale = True
-            self.leaves[cut.period].add(cut)
+            self.nodes[cut.period].add(cut)
             if self.is_joint:
                 self._untabulated.append(cut)
             if cut.is_ray:
@@ -67,11 +65,11 @@ class Proof:
     def update(self, joint: bool = True) -> None:
         """Without `joint`, the table of joint positions is used only if it is small enough to cost nothing."""
         self._is_stale = False
-        if self.infeasible_periods or not all(self.leaves):
+        if self.infeasible_periods or not all(self.nodes):
             self.bound = np.inf
         if self.is_infeasible:
             return
-        if self.is_joint and (joint or prod(self.shape) * len(self.leaves) <= _SMALL_TABLE):
+        if self.is_joint and (joint or prod(self.shape) * len(self.nodes) <= SETTINGS.proof.small_table):
             value, self.paths = self._over_joint_positions(self._current_table())
         else:
             value = -np.inf
@@ -83,15 +81,15 @@ class Proof:
 
     def floor(self, period: int, positions: list[int]) -> float:
         """What the period costs at least at these positions."""
-        leaves, at = self.leaves[period], (slice(None), np.arange(len(positions)), positions)
-        if not leaves.allowed[at].all(axis=1).any():
+        nodes, at = self.nodes[period], (slice(None), np.arange(len(positions)), positions)
+        if not nodes.allowed[at].all(axis=1).any():
             return np.inf
         tabulated = -np.inf if self._table is None else self._table[(period, *positions)]
-        return float((leaves.constant + leaves.by_position[at].sum(axis=1)).max(initial=tabulated))
+        return float((nodes.constant + nodes.by_position[at].sum(axis=1)).max(initial=tabulated))
 
     def _current_table(self) -> Floats:
         if self._table is None:
-            self._table = np.full((len(self.leaves), *self.shape), -np.inf)
+            self._table = np.full((len(self.nodes), *self.shape), -np.inf)
         while self._untabulated:
             cut = self._untabulated.pop()
             self._tabulate(self._table[cut.period], cut)
@@ -109,7 +107,9 @@ class Proof:
     def _over_joint_positions(self, table: Floats) -> tuple[float, Ints]:
         is_bounded = table.min() > -np.inf
         costs = table if is_bounded else np.where(table < np.inf, 0.0, np.inf)
-        value, paths = best_joint_path(self.problem.devices, costs, _MAX_JOINT_STATES // len(table), self.step_prices)
+        value, paths = best_joint_path(
+            self.problem.devices, costs, SETTINGS.proof.joint_states // len(table), self.step_prices
+        )
         return value if is_bounded or value == np.inf else -np.inf, paths
 
     def _device_by_device(self) -> tuple[float, Ints]:
@@ -118,12 +118,12 @@ class Proof:
         In turn, each device's prices are replaced by what its positions cost the periods at least.
         """
         devices = self.problem.devices
-        is_bounded = all(np.isfinite(leaves.constant).all() for leaves in self.leaves)
-        first = np.cumsum([0, *map(len, self.leaves)])[:-1]
-        period = np.repeat(np.arange(len(first)), [len(leaves) for leaves in self.leaves])
-        tables = np.concatenate([np.where(leaves.allowed, leaves.by_position, np.inf) for leaves in self.leaves])
-        least = np.concatenate([leaves.least(leaves.by_position + leaves.prices) for leaves in self.leaves])
-        values = least.sum(axis=1) + (np.concatenate([leaves.constant for leaves in self.leaves]) if is_bounded else 0)
+        is_bounded = all(np.isfinite(nodes.constant).all() for nodes in self.nodes)
+        first = np.cumsum([0, *map(len, self.nodes)])[:-1]
+        period = np.repeat(np.arange(len(first)), [len(nodes) for nodes in self.nodes])
+        tables = np.concatenate([np.where(nodes.allowed, nodes.by_position, np.inf) for nodes in self.nodes])
+        least = np.concatenate([nodes.least(nodes.by_position + nodes.prices) for nodes in self.nodes])
+        values = least.sum(axis=1) + (np.concatenate([nodes.constant for nodes in self.nodes]) if is_bounded else 0)
         total, paths = 0.0, np.zeros((len(first), len(devices)), int)
         for k, device in enumerate(devices):
             values -= least[:, k]

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from varplan.ac.verify import path_is_allowed
+from varplan.methods.iogrm.bits import Bits
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Device, Problem
-from varplan.relaxation.bits import Bits
-from varplan.search.paths import best_path
+from varplan.switching.paths import best_path
 
 _DRAWS_AT_ONCE = 512  # memory does not grow with the number of samples
 
 
-def candidates(problem: Problem, positions: Floats, samples: int, random: np.random.Generator) -> Iterator[Ints]:
+def draw_candidates(problem: Problem, positions: Floats, samples: int, random: np.random.Generator) -> Iterator[Ints]:
     """`samples` lawful paths around the relaxed `positions`, in batches of draw x period x device."""
     samplers = [_Sampler(device, positions[:, k]) for k, device in enumerate(problem.devices)]
     for done in range(0, samples, _DRAWS_AT_ONCE):

@@ -8,11 +8,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
+from varplan.model.settings import SETTINGS
 from varplan.relaxation.certificate import Cut
-
-_MOST_NODES = 200  # a limit on work, not on time, so that runs repeat
-_NEAR_ENOUGH = 0.1
-_COST_OF_A_STEP = 0.02  # of a period's cost scale: a guess at what standing one step from the target costs
 
 
 def nearest_open_paths(problem: Problem, target: Floats, rays: Sequence[Cut], time_limit_s: float) -> Ints | None:
@@ -22,14 +19,20 @@ def nearest_open_paths(problem: Problem, target: Floats, rays: Sequence[Cut], ti
     """
     allowed = problem.allowed
     distance = (np.arange(allowed.shape[2]) - target[:, :, None]) ** 2
-    step_costs = np.array([d.cost_per_step for d in problem.devices]) / (_COST_OF_A_STEP * problem.cost_scale.mean())
+    step_costs = np.array([d.cost_per_step for d in problem.devices]) / (
+        SETTINGS.iogrm.cost_of_a_step * problem.cost_scale.mean()
+    )
     max_move = np.array([device.max_move for device in problem.devices]).T
     solution = milp(
         np.r_[distance.ravel(), np.tile(step_costs, len(target))],
         constraints=[*_switching_rules(problem), *_rays(problem, rays)],
         integrality=np.r_[np.ones(allowed.size), np.zeros(target.size)],
         bounds=Bounds(0, np.r_[allowed.ravel(), max_move.ravel()]),
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": _NEAR_ENOUGH, "time_limit": time_limit_s},
+        options={
+            "node_limit": SETTINGS.iogrm.repair_nodes,
+            "mip_rel_gap": SETTINGS.iogrm.repair_gap,
+            "time_limit": time_limit_s,
+        },
     )
     return None if solution.x is None else solution.x[: allowed.size].reshape(allowed.shape).argmax(axis=2)
 

@@ -1,4 +1,4 @@
-"""The quadratic program that ties the periods' continuous positions together.
+"""The quadratic program that couples the periods' continuous positions.
 
 A general solver fills its factor completely, because a limit on steps joins all periods. Without those few rows the
 matrix is banded, so this is a plain predictor-corrector method with a banded factor and a low-rank update.
@@ -12,13 +12,10 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 
 from varplan.model.arrays import Floats
 from varplan.model.problem import Problem
-
-_ROOM_STEPS = 1e-4  # added to every limit, so that a held device still leaves an interior
-_ITERATIONS = 60
-_TOLERANCE = 1e-6
+from varplan.model.settings import SETTINGS
 
 
-class Tied(NamedTuple):
+class Coupled(NamedTuple):
     positions: Floats  # period x device, within the switching rules
     prices: Floats  # period x device: the cost, to the rest of the day, of standing one step higher
     step_prices: Floats  # by device: what one more step of its limit would save
@@ -27,10 +24,10 @@ class Tied(NamedTuple):
 class _Rows:
     """Over positions u and steps e: change - e, -change - e, e, u, -u by period, then each device's sum of e.
 
-    Last come the hinges, which are rows that may be passed by `give` times their multiplier.
+    Last come the rows of the grid's limits, which may be passed by `give` times their multiplier.
     """
 
-    def __init__(self, problem: Problem, hinges: Floats) -> None:
+    def __init__(self, problem: Problem, limit_rows: Floats) -> None:
         devices, allowed = problem.devices, problem.allowed
         self.shape = allowed.shape[:2]
         self.counted, before = np.ones(self.shape), np.zeros(self.shape)
@@ -40,12 +37,15 @@ class _Rows:
         max_move = np.minimum(np.array([device.max_move for device in devices]).T, width)
         highest, lowest = width - 1 - allowed[:, :, ::-1].argmax(axis=2), allowed.argmax(axis=2)
         max_steps = np.minimum([device.max_steps for device in devices], width * len(allowed))
-        rules = np.r_[np.ravel([before, -before, max_move, highest, -lowest]), max_steps] + _ROOM_STEPS
-        size = np.linalg.norm(hinges[:, :, :-1], axis=2)
+        rules = (
+            np.r_[np.ravel([before, -before, max_move, highest, -lowest]), max_steps]
+            + SETTINGS.search.coupling_room_steps
+        )
+        size = np.linalg.norm(limit_rows[:, :, :-1], axis=2)
         is_felt = size > 1e-3
         size = np.where(is_felt, size, 1.0)
-        self.normals = hinges[:, :, :-1] * (is_felt / size)[:, :, None]
-        self.limits = np.r_[rules, np.where(is_felt, -hinges[:, :, -1] / size, 1.0).ravel()]
+        self.normals = limit_rows[:, :, :-1] * (is_felt / size)[:, :, None]
+        self.limits = np.r_[rules, np.where(is_felt, -limit_rows[:, :, -1] / size, 1.0).ravel()]
         self.give = np.r_[np.zeros(len(rules)), size.ravel() ** -2]
 
     def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
@@ -68,26 +68,28 @@ class _Rows:
         return np.concatenate([change - e, -change - e, e, u, -u, e.sum(axis=0), self.normals @ u[:, :, None]], None)
 
     def transposed_times(self, z: Floats) -> Floats:
-        (rise, fall, move, high, low), total, hinge = self.split(z)
-        by_position = self.change_transposed(rise - fall) + high - low + (hinge @ self.normals)[:, 0]
+        (rise, fall, move, high, low), total, limit_row = self.split(z)
+        by_position = self.change_transposed(rise - fall) + high - low + (limit_row @ self.normals)[:, 0]
         return np.array([by_position, move + total - rise - fall])
 
 
 @np.errstate(all="ignore")
-def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floats) -> Tied:
-    """Minimises the sum over periods of u H u / 2 + slope u + sum(max(0, hinge (u, 1))^2) / 2, plus switching."""
+def couple_periods(problem: Problem, hessians: Floats, slopes: Floats, limit_rows: Floats) -> Coupled:
+    """Minimises the sum over periods of u H u / 2 + slope u + sum(max(0, limit_row (u, 1))^2) / 2, plus switching."""
     scale = 1e-3 * problem.cost_scale.mean()
-    rows, hessians = _Rows(problem, hinges / np.sqrt(scale)), hessians / scale
+    rows, hessians = _Rows(problem, limit_rows / np.sqrt(scale)), hessians / scale
     linear = np.array([slopes, np.broadcast_to([d.cost_per_step for d in problem.devices], rows.shape)]) / scale
     x = np.array([np.broadcast_to([float(d.rest) for d in problem.devices], rows.shape), np.ones(rows.shape)])
     z = np.full(len(rows.limits), max(1.0, np.abs(np.einsum("tab,tb->ta", hessians, x[0]) + linear[0]).mean()))
     slack = np.maximum(rows.limits + rows.give * z - rows.times(x), 1.0)
     best = np.inf, x, z, slack
-    for _ in range(_ITERATIONS):
+    for _ in range(SETTINGS.search.coupling_iterations):
         dual_residual = linear + rows.transposed_times(z)
         dual_residual[0] += np.einsum("tab,tb->ta", hessians, x[0])
         residual, centre = rows.times(x) + slack - rows.give * z - rows.limits, slack @ z / len(z)
-        error = max(centre / _TOLERANCE, np.abs(residual).max() / _ROOM_STEPS)
+        error = max(
+            centre / SETTINGS.search.coupling_tolerance, np.abs(residual).max() / SETTINGS.search.coupling_room_steps
+        )
         if error < best[0]:
             best = error, x, z, slack
         if not 1 < error < 1e9 * best[0]:  # done, or rounding has taken over
@@ -113,13 +115,13 @@ def tie_periods(problem: Problem, hessians: Floats, slopes: Floats, hinges: Floa
     (rise, fall, *_), step_prices, _ = rows.split(z)
     positions = np.clip(x[0], 0, [device.count - 1 for device in problem.devices])
     binds = step_prices > rows.split(slack)[1]
-    return Tied(positions, scale * rows.change_transposed(rise - fall), scale * step_prices * binds)
+    return Coupled(positions, scale * rows.change_transposed(rise - fall), scale * step_prices * binds)
 
 
 def _factor(rows: _Rows, hessians: Floats, weights: Floats) -> Callable[[Floats], Floats]:
     """A solver for the Hessian plus rows' @ weights @ rows."""
-    (rise, fall, move, high, low), total, hinge = rows.split(weights)
-    hessians = hessians + (rows.normals.swapaxes(1, 2) * hinge) @ rows.normals
+    (rise, fall, move, high, low), total, limit_row = rows.split(weights)
+    hessians = hessians + (rows.normals.swapaxes(1, 2) * limit_row) @ rows.normals
     periods, count = rows.shape
     own, mixed = rise + fall + move, fall - rise
     link = (4 * rise * fall + (rise + fall) * move) / own * rows.counted  # what remains once e is eliminated

@@ -6,6 +6,7 @@ import numpy as np
 
 from varplan.model.arrays import Bools, Floats
 from varplan.model.problem import Problem, State
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.cones import Kind
@@ -14,11 +15,9 @@ from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import relaxation_for
 from varplan.relaxation.rank import rank_gap, recovered_state
 
-_WORK_A_BUS, _BUSES_OF_OVERHEAD = 130, 25  # fitted to grids of 9 to 1,354 buses
-
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class PeriodTask:
     """`allowed` and `prices` are device x position. The periods that are `alike` get a cut too."""
 
     period: int
@@ -41,7 +40,7 @@ class Answer:
     value: float = np.inf  # of the objective, as the solver says
 
 
-def probe(workspace: Workspace[Problem], task: Probe) -> Answer:
+def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
     relaxation = relaxation_for(workspace, task.period, task.reach)
     program = relaxation.program(task.period, task.allowed, task.prices)
     if task.prices_only:
@@ -69,7 +68,9 @@ def solve_effort(workspace: Workspace[Problem], period: int) -> float:
     """About what a relaxation costs, in units of a local solve: a clique's work grows with its size to the fifth."""
     relaxation = relaxation_for(workspace, period, Reach.LOSSLESS)
     work = sum(cone.number * cone.size**5 for cone in relaxation.cones if cone.kind == Kind.HERMITIAN)
-    return 1 + work / (_WORK_A_BUS * (relaxation.variables.grid.bus_count + _BUSES_OF_OVERHEAD))
+    return 1 + work / (
+        SETTINGS.proof.work_a_bus * (relaxation.variables.grid.bus_count + SETTINGS.proof.buses_of_overhead)
+    )
 
 
 def borrow(workspace: Workspace[Problem], task: tuple[int, Reach, Floats]) -> list[Cut]:

@@ -1,4 +1,4 @@
-"""Solves relaxations where they raise the bound: over all positions, at single ones, or on the leaves of a tree."""
+"""Solves relaxations where they raise the bound: over all positions, at single ones, or on the nodes of a tree."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -7,15 +7,12 @@ import numpy as np
 
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Problem, State
+from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Executor
+from varplan.proof.day import Proof
+from varplan.proof.period import Answer, PeriodTask, borrow, bound_period
 from varplan.relaxation.junctions import Reach
-from varplan.search.probes import Answer, Probe, borrow, probe
-from varplan.search.proof import Proof
 from varplan.search.similarity import blend, period_distances, spread_out
-
-_ALIKE = 4  # periods that get a cut from each solve of another
-_ALIKE_IF_INFEASIBLE = 12
-_UNDIVIDED = 1e-3  # a variance of the shares, in steps squared
 
 
 class Bounder:
@@ -39,9 +36,9 @@ class Bounder:
         """Keeps the cuts, but counts nothing as solved. `prices` are period x device, a step; any are valid."""
         self.reach = reach
         self._roots, self._multipliers, self._points, self._lent = [], {}, set(), 0
-        for leaves, row in zip(self.proof.leaves, prices, strict=True):
-            leaves.prices = row[:, None] * np.arange(self.problem.allowed.shape[2])
-            leaves.shares = [None] * len(leaves)
+        for nodes, row in zip(self.proof.nodes, prices, strict=True):
+            nodes.prices = row[:, None] * np.arange(self.problem.allowed.shape[2])
+            nodes.shares = [None] * len(nodes)
         # Twins with different prices need a solve each, though only once all others have had theirs.
         price_class = np.unique((prices / self.problem.cost_scale.mean()).round(6), axis=0, return_inverse=True)[1]
         self._unlikeness = self.distances + 1e-9 * (price_class.reshape(-1, 1) != price_class.ravel())
@@ -52,10 +49,10 @@ class Bounder:
         sides = np.ones((2, 1, *self.problem.allowed.shape), bool)
         sides[:, 0, :, device] = ~is_above, is_above
         self._parts = np.concatenate(sides & self._parts)
-        for t, leaves in enumerate(self.proof.leaves):
-            for leaf in range(len(leaves)):
-                if (sides[:, 0, t, device] & leaves.allowed[leaf, device]).any(axis=1).all():
-                    leaves.split(leaf, device, int(positions[t]))
+        for t, nodes in enumerate(self.proof.nodes):
+            for node in range(len(nodes)):
+                if (sides[:, 0, t, device] & nodes.allowed[node, device]).any(axis=1).all():
+                    nodes.split(node, device, int(positions[t]))
 
     def next_roots(self, count: int) -> list[int]:
         """Up to `count` unsolved periods that are least like the solved ones; more while some are like none."""
@@ -66,8 +63,14 @@ class Bounder:
         boxes = [(part, t, self._whole(t) & kept[t]) for t in periods for part, kept in enumerate(self._parts)]
         boxes = [box for box in boxes if box[2].any(axis=1).all()]
         tasks = [
-            Probe(
-                t, box, self.reach, self.proof.leaves[t].prices, (), self._alike(t, _ALIKE_IF_INFEASIBLE), in_full=True
+            PeriodTask(
+                t,
+                box,
+                self.reach,
+                self.proof.nodes[t].prices,
+                (),
+                self._alike(t, SETTINGS.proof.alike_if_infeasible),
+                in_full=True,
             )
             for _, t, box in boxes
         ]
@@ -99,26 +102,28 @@ class Bounder:
             chosen = [periods[k] for k in spread_out(self.distances[np.ix_(periods, periods)] + 0.02 * steps, most)]
         alone = np.arange(self.problem.allowed.shape[2]) == paths[:, :, None]
         self._points.update((t, *paths[t].tolist()) for t in chosen)
-        tasks = [Probe(t, alone[t], self.reach, alike=self._alike(t), in_full=chosen is not periods) for t in chosen]
+        tasks = [
+            PeriodTask(t, alone[t], self.reach, alike=self._alike(t), in_full=chosen is not periods) for t in chosen
+        ]
         answers = zip(chosen, self._solve(tasks), strict=True)
         known = {t: answer.multipliers for t, answer in answers if answer.multipliers is not None}
         self._lend(known, [t for t in periods if t not in chosen], set(chosen))
         return bool(tasks)
 
     def branch(self, periods: Sequence[int], most: int) -> bool:
-        """Works on the leaf that holds the bound down, in the first `most` periods that have one to work on."""
-        tasks: list[Probe] = []
+        """Works on the node that holds the bound down, in the first `most` periods that have one to work on."""
+        tasks: list[PeriodTask] = []
         for t in periods:
-            leaves = self.proof.leaves[t]
-            if not len(leaves) or len(tasks) >= most:
+            nodes = self.proof.nodes[t]
+            if not len(nodes) or len(tasks) >= most:
                 break
-            chosen = [leaf := int(leaves.values().argmin())]
-            if (shares := leaves.shares[leaf]) is not None:
-                if (division := _division(leaves.allowed[leaf], shares, self.curvature[t])) is None:
+            chosen = [node := int(nodes.values().argmin())]
+            if (shares := nodes.shares[node]) is not None:
+                if (division := _division(nodes.allowed[node], shares, self.curvature[t])) is None:
                     continue
-                leaves.split(leaf, *division)
-                chosen.append(len(leaves) - 1)
-            tasks += [Probe(t, leaves.allowed[k].copy(), self.reach, leaves.prices, self._alike(t)) for k in chosen]
+                nodes.split(node, *division)
+                chosen.append(len(nodes) - 1)
+            tasks += [PeriodTask(t, nodes.allowed[k].copy(), self.reach, nodes.prices, self._alike(t)) for k in chosen]
         self._solve(tasks)
         return bool(tasks)
 
@@ -127,14 +132,14 @@ class Bounder:
         prices = directions[:, :, None] * np.arange(self.problem.allowed.shape[2])
         prices *= self.problem.cost_scale.mean() / (np.abs(directions).max() or 1.0)
         periods = np.flatnonzero(directions.any(axis=1)).tolist()
-        tasks = [Probe(t, self._whole(t), self.reach, prices[t], prices_only=True) for t in periods]
-        self.proof.add([answer.cuts[0] for answer in self.executor.map(probe, tasks) if answer.cuts])
+        tasks = [PeriodTask(t, self._whole(t), self.reach, prices[t], prices_only=True) for t in periods]
+        self.proof.add([answer.cuts[0] for answer in self.executor.map(bound_period, tasks) if answer.cuts])
 
     def _whole(self, period: int) -> Bools:
-        leaves = self.proof.leaves[period]
-        return leaves.allowed.sum(axis=0) > 0 if len(leaves) else self.problem.allowed[period]
+        nodes = self.proof.nodes[period]
+        return nodes.allowed.sum(axis=0) > 0 if len(nodes) else self.problem.allowed[period]
 
-    def _alike(self, period: int, count: int = _ALIKE) -> tuple[int, ...]:
+    def _alike(self, period: int, count: int = SETTINGS.proof.alike_periods) -> tuple[int, ...]:
         order = np.argsort(self.distances[period], kind="stable")[: count + 1].tolist()
         return tuple(t for t in order if t != period and self.distances[period, t] < np.inf)
 
@@ -147,11 +152,11 @@ class Bounder:
                     mixes.append((t, self.reach, np.dot([*weights.values()], [known[other] for other in weights])))
         self.proof.add(chain.from_iterable(self.executor.map(borrow, mixes)))
 
-    def _solve(self, tasks: list[Probe]) -> list[Answer]:
+    def _solve(self, tasks: list[PeriodTask]) -> list[Answer]:
         answers = []
-        for task, answer in zip(tasks, self.executor.map(probe, tasks), strict=True):
+        for task, answer in zip(tasks, self.executor.map(bound_period, tasks), strict=True):
             self.proof.add(answer.cuts)
-            self.proof.leaves[task.period].record(task.allowed, answer.shares)
+            self.proof.nodes[task.period].record(task.allowed, answer.shares)
             if answer.rank_gap is not None:
                 self.rank_gaps[task.period] = answer.rank_gap
             answers.append(answer)
@@ -166,11 +171,11 @@ def _division(allowed: Bools, shares: Floats, curvature: Floats) -> tuple[int, i
     shares /= shares.sum(axis=1, keepdims=True)
     mean = shares @ position
     variance = (shares * (position - mean[:, None]) ** 2).sum(axis=1)
-    if variance.max(initial=0.0) < _UNDIVIDED:
+    if variance.max(initial=0.0) < SETTINGS.proof.undivided_steps:
         return None
     # The solver spreads shares wherever that is free, so a wide spread counts for little beside a fractional mean.
     fraction = mean % 1
     gain = (curvature + 1e-3 * curvature.max() + 1e-150) * (fraction * (1 - fraction) + 0.01 * variance)
-    device = int(np.where(variance < _UNDIVIDED, 0.0, gain).argmax())
+    device = int(np.where(variance < SETTINGS.proof.undivided_steps, 0.0, gain).argmax())
     open_positions = np.flatnonzero(allowed[device])
     return device, int(np.clip(np.floor(mean[device]), open_positions[0], open_positions[-1] - 1))

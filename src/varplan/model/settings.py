@@ -1,0 +1,137 @@
+"""Every tolerance and allowance of work, with its reason. None depends on the clock or on the number of cores."""
+
+from typing import NamedTuple
+
+
+class Tolerances(NamedTuple):
+    verified_pu: float = 1e-6  # of every equation and limit in a schedule that is reported
+    replayed_pu: float = 1e-5  # a plan may sit on a limit within the above, and a replay moves that error around
+    balanced_pu: float = 1e-10  # where Newton's method ends: far inside verification, and above rounding
+    reactive_switch_pu: float = 1e-8  # plans sit exactly on Q limits, and rounding must not switch them back and forth
+    curtailed_pu: float = 1e-6  # a source nearer than this to its most P is not curtailed
+    hollow_pu: float = 1e-7  # a source farther outside its capability would not pass verification
+    gap: float = 1e-3  # at which a run ends, unless asked for another
+    contradiction: float = 1e-5  # of a period's cost: what the tolerance of verification may be worth
+
+
+class LocalSolves(NamedTuple):
+    newton_iterations: int = 60  # steps on an old Jacobian converge only linearly
+    reactive_rounds: int = 60  # of buses reaching and leaving Q limits in one power flow
+    joint_reactive_rounds: int = 8  # after these, one bus switches a round, which breaks cycles
+    objective_size: float = 50.0  # Ipopt's tolerances are absolute, so it sees the cost scale as this
+    on_target_steps: float = 1e-4  # a smaller move from whole positions is the solver's noise
+    compared_hollows: int = 6  # sources whose other stretches of capability get a solve each
+    binding_pu: float = 1e-5  # an interior-point solver ends this near a limit that binds
+    reach_steps: float = 3.0  # limits that are farther away are left out of the sensitivity
+    voltage_give_pu: float = 0.002  # over which a binding voltage limit is released, at a softness of 1
+    power_give_pu: float = 0.2  # likewise a source's limit
+
+
+class Relaxations(NamedTuple):
+    constant_row_pu: float = 1e-9  # a row without columns that is missed by less holds
+    least_regularisation: float = 1e-9  # less breaks down on ratio taps
+    most_regularisation: float = 1e-7  # more stalls on branches of very low impedance
+    regularisation_times_admittance: float = 1e-3  # between those two
+    retry_factor: int = 20  # on the regularisation, after a breakdown
+    gap: float = 1e-5  # the conic solver's, in the period's cost scale: far inside any gap that is asked for
+    lossless_ratio: float = 0.02  # of resistance to reactance, under which false current costs too little
+    exact_fill_degree: int = 24  # above it, counting fill costs more than it saves
+
+
+class Search(NamedTuple):
+    continuous_rounds: int = 4  # of solving the periods and coupling them
+    continuous_settled: float = 3e-4  # of the cost: how much may rest on the model's curvature, and not on solves
+    least_proximal: float = 1e-5  # of the cost scale; it settles a position that costs nothing
+    proximal: float = 0.3  # of a device's own curvature; it keeps a period near the coupled day
+    projection_rounds: int = 8  # between the feasible positions and the switching rules
+    apart_steps: float = 1e-3  # at which those two count as met
+    coupling_room_steps: float = 1e-4  # added to every rule, so that a held device still leaves an interior
+    coupling_iterations: int = 60  # the best iterate serves if they run out
+    coupling_tolerance: float = 1e-6  # on complementarity; the prices need no more
+    remembered_planes: int = 12  # tangents, and feasibility cuts, a period: more only slow the moves
+    group_states: int = 2_500  # joint positions of a group that moves at once
+    group_states_with_limits: int = 20_000  # the same, times the counts of steps that are followed
+    sweeps: int = 6  # over all devices in one descent; later ones gain little
+    crossover_rounds: int = 12  # of raising the price of steps beyond a limit
+    crossover_choices: int = 40  # a period's cheapest points, whose pairs are all compared
+    softness: float = 0.25  # of the sensitivity at whole positions, from which moves are short
+    coarse_step: float = 5e-3  # of a period's cost: the curvature of one step, beyond which the surrogate is doubted
+    coarse_days: int = 2  # solves a period that such doubts may take
+    few_positions: int = 400  # joint ones, up to which all untried ones are considered at once
+    followed_states: int = 200_000  # the same, times the counts of steps that are followed
+    worth_a_guess: float = 1e-4  # of the cost: the least hope for which a coarse step is evaluated
+    worth_a_round: float = 2e-6  # of the cost: the least promise for which the day is evaluated again
+    worth_another: float = 1e-5  # the same, after a round that gained nothing
+    roundings: int = 4  # of a day with more than a few devices, which moves of a group cannot cover
+    few_devices: int = 3  # that one group covers
+    rounds: int = 8  # of evaluating and descending from one start
+    unguided_bus_solves: int = 30_000  # buses times solves that periods without a positive price may take
+    perturbation_steps: float = 0.5  # the spread of a restart, which changes about a third of the roundings
+    rescue_rounds: int = 12  # of searching and proving while there is neither schedule nor proof
+    fruitless_restarts: int = 6  # in a row, after which a search with nothing left to prove ends
+
+
+class Proof(NamedTuple):
+    joint_entries: int = 6_000_000  # periods x joint positions, up to which all are tabulated: 48 MB
+    joint_states: int = 12_000_000  # the same, times the counts of steps that are followed
+    small_table: int = 200_000  # entries, whose cheapest way costs next to nothing
+    alike_periods: int = 4  # that get a cut from each solve of another
+    alike_if_infeasible: int = 12  # a ray carries farther than a bound
+    undivided_steps: float = 1e-3  # a variance of the shares, under which branching gains nothing
+    work_a_bus: int = 130  # of a local solve, in cliques' sizes to the fifth; fitted to 9 to 1,354 buses
+    buses_of_overhead: int = 25  # a local solve's fixed work, from the same fit
+    effort_a_period: float = 9.0  # that the default run gives to relaxations, in local solves
+    wide_gap: float = 5e-3  # beyond it, the default run allows itself more
+    least_periods: int = 24  # a shorter day gets as many solves as this one
+    most_of_the_gap: float = 0.75  # the share of the rounding loss for which one or two devices are branched on at once
+    batch: int = 8  # solves between two updates of the bound; fixed, so that the number of cores changes nothing
+
+
+class Iogrm(NamedTuple):
+    samples_per_bus: int = 10  # the paper's L = 10 n
+    recoveries: int = 4  # draws from a penalised day, while there is no schedule
+    repairs: int = 6  # after each draw; half as many once there is a schedule
+    descents: int = 4  # draws from a day that is kept near the best schedule
+    tap_reach_steps: int = 2  # either way, in each descent
+    worth_a_descent: float = 5e-4  # the share of the cost that the last one must have saved
+    rank_one: float = 1e-6  # eq. 73 below this is the solver's noise
+    settled: float = 2e-5  # the share of the cost below which another step is not worth a solve
+    steps: int = 14  # of one rank-one iteration
+    finest_gap: float = 1e-8  # that the conic solver can reach
+    largest_plain_mu: float = 30.0  # above it, the objective is scaled down
+    mu_factor: float = 5.0  # when the rank stalls
+    mu_raises: int = 4  # after which the limits are taken to keep W from rank one
+    mu_margin: float = 4.0  # over the price at which rank one breaks even
+    least_cost: float = 1e-2  # of the period's cost scale; stands in for a cost near zero
+    shortlist: int = 512  # distinct candidates held at once
+    negligible: float = 1e-5  # of the best cost: a candidate must promise more
+    days_of_solves: tuple[int, int] = (2, 8)  # least and most for one draw; large grids get the least
+    entries_for_one_day: int = 40_000  # of the solver's system; a grid of a quarter of this size gets four
+    day_entries: int = 4_000_000  # in the solver's system for the day; beyond it, periods stand in for their neighbours
+    token_price: float = 0.01  # of a negative price's magnitude, in its place
+    repair_nodes: int = 200  # a limit on work, not on time, so that runs repeat
+    repair_gap: float = 0.1  # the distance is only a guess at the cost
+    cost_of_a_step: float = 0.02  # of a period's cost scale: a guess at what standing one step from the target costs
+
+
+class Diagnosis(NamedTuple):
+    period_rounds: int = 20  # while a period may still prove feasible
+    day_rounds: int = 20  # of joining the periods into a day
+    easing_rounds: int = 3  # when all that is left to gain is a smaller amount
+    near_enough: float = 1.03  # times the least infeasibility: advice is given to three digits only
+    controlled_weight: float = 30.0  # or a setpoint would pass its limit to hide the trouble at the buses behind it
+    power_weight: float = 100.0  # for an average bus's load: power is added only where no limit can give way instead
+    no_generation_weight: float = 3.0  # a surplus belongs to the bus that makes it
+
+
+class Settings(NamedTuple):
+    tolerance: Tolerances = Tolerances()
+    local: LocalSolves = LocalSolves()
+    relaxation: Relaxations = Relaxations()
+    search: Search = Search()
+    proof: Proof = Proof()
+    iogrm: Iogrm = Iogrm()
+    diagnosis: Diagnosis = Diagnosis()
+
+
+SETTINGS = Settings()

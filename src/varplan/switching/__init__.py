@@ -1,0 +1,1 @@
+"""Cheapest paths through the day under the switching rules."""
