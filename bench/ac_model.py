@@ -16,11 +16,7 @@ class PeriodModel:
     """`x` is (magnitudes, angles, P, Q, positions). Periods differ only in their bounds."""
 
     def __init__(self, problem: Problem) -> None:
-        if (
-            len(problem.grids) > 1
-            or (problem.violation_weight + problem.overload_weight).any()
-            or not problem.grids[0].energised.all()
-        ):
+        if len(problem.grids) > 1 or problem.is_soft or not problem.grids[0].energised.all():
             raise Unsupported("branch outages, dead buses and soft limits are not modelled")
         self.problem, self.grid = problem, problem.grids[0]
         grid, sources = self.grid, problem.sources

@@ -8,8 +8,8 @@ import numpy as np
 
 from varplan import Capacitor, Forecast, Hold, Limits, Outage, Study, TapChanger, read_study
 from varplan.ac.circuit import circuit_at
-from varplan.ac.powerflow import linear_start, power_flow
-from varplan.ac.verify import check_period, path_is_allowed
+from varplan.ac.powerflow import PowerFlow
+from varplan.ac.verify import check_period
 from varplan.examples import example_directory
 from varplan.model.network import Branch, Bus, Load, Network, PiModel, Source, TapTable
 from varplan.model.problem import State
@@ -53,7 +53,7 @@ def bank(name="bank", bus=4, step_mvar=0.7, **rules):
 def period_cost(problem, period, positions):
     """By a power flow: the feeder has no continuous choice."""
     circuit, demand = circuit_at(problem.grid(period), positions), problem.demand[period]
-    voltage = power_flow(circuit, -demand, np.array([1.0, np.nan, np.nan, np.nan]), linear_start(circuit, -demand))
+    voltage = PowerFlow(circuit, flat := np.ones(4, complex)).solve(-demand, np.arange(4) == 0, flat)
     checked = check_period(problem, period, positions, State(voltage, circuit.net_power(voltage)[:1]))
     return checked.cost if checked.passed else np.inf
 
@@ -63,7 +63,7 @@ def enumerated_optimum(problem):
     settings = list(product(*(range(device.count) for device in problem.devices)))
     cost = {(t, setting): period_cost(problem, t, np.array(setting)) for t in periods for setting in settings}
     lawful = [
-        [path for path in product(range(device.count), repeat=len(periods)) if path_is_allowed(device, np.array(path))]
+        [path for path in product(range(device.count), repeat=len(periods)) if device.allows(np.array(path))]
         for device in problem.devices
     ]
     return min(

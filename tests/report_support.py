@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from varplan.ac.circuit import circuit_at, sum_by_bus
-from varplan.ac.powerflow import linear_start, power_flow
+from varplan.ac.powerflow import PowerFlow, linear_start
 from varplan.ac.verify import verify
 from varplan.methods.results import result_tables
 from varplan.model.build import build_problem
@@ -57,8 +57,8 @@ def flow_result(study, no_devices_cost=(20.0, 50.0, np.nan, 30.0), **changes):
         circuit = circuit_at(grid, row)
         power = 1j * np.nan_to_num(problem.sources.q_max[period], posinf=0.0)
         net_power = sum_by_bus(grid, problem.sources.bus, power) - problem.demand[period]
-        setpoint = np.where(np.arange(grid.bus_count) == 0, 1.0, np.nan)
-        voltage = power_flow(circuit, net_power, setpoint, linear_start(circuit, net_power))
+        start = np.exp(1j * np.angle(linear_start(circuit, net_power)))
+        voltage = PowerFlow(circuit, start).solve(net_power, np.arange(grid.bus_count) == 0, start) * grid.energised
         power[0] = circuit.net_power(voltage)[0]
         states.append(State(voltage, power))
     verified = verify(problem, Schedule(positions, tuple(states)))

@@ -9,11 +9,11 @@ from compare_support import FEEDERS, TABLE_TAP, bank, enumerated_optimum, exampl
 
 from varplan import Hold
 from varplan.ac.optimiser import Request, optimise
-from varplan.ac.verify import check_period, path_is_allowed
+from varplan.ac.verify import check_period
 from varplan.methods.iogrm.bits import Bits
 from varplan.methods.iogrm.day_program import Day, Stage, spans_within
 from varplan.methods.iogrm.randomisation import concentrated_matrices, conditioned_on_unit, draw_candidates
-from varplan.methods.iogrm.rank_one import Setting, restore_rank, value_at
+from varplan.methods.iogrm.rank_one import Setting, rank_penalty, restore_rank, value_at
 from varplan.methods.iogrm.relaxed_day import DayRequest, relax_day
 from varplan.methods.iogrm.repair import exclusion, nearest_open_paths
 from varplan.methods.iogrm.small_resistance import with_small_resistance
@@ -24,7 +24,7 @@ from varplan.proof.day import Proof
 from varplan.relaxation.certificate import Cut
 from varplan.relaxation.conic import solve_conic
 from varplan.relaxation.program import Relaxation
-from varplan.relaxation.rank import rank_gap, rank_penalty, recovered_state
+from varplan.relaxation.rank import rank_gap, recovered_state
 
 
 def device(count, periods, **rules):
@@ -92,7 +92,7 @@ def test_every_draw_keeps_the_switching_rules():
     allowed[-1] = np.arange(6) == 1
     strict = device(6, 8, initial=2, max_steps=3, max_move=np.ones(8), allowed=allowed)
     paths = drawn(strict, np.array([2.4, 2.6, 2.4, 2.6, 2.4, 2.6, 1.7, 1.0]))
-    assert all(path_is_allowed(strict, path) for path in paths)
+    assert all(strict.allows(path) for path in paths)
     assert len(np.unique(paths, axis=0)) > 1
 
 
@@ -181,7 +181,7 @@ def test_repair_finds_the_only_open_paths():
     still_open = [
         path
         for path in map(np.array, product(range(3), repeat=3))
-        if path_is_allowed(problem.devices[0], path) and all(value_at(r, path[[r.period]]) <= 0 for r in rays)
+        if problem.devices[0].allows(path) and all(value_at(r, path[[r.period]]) <= 0 for r in rays)
     ]
     assert [nearest_open_paths(problem, np.zeros((3, 1)), rays, np.inf)[:, 0].tolist()] == [
         p.tolist() for p in still_open

@@ -18,7 +18,7 @@ from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import certify
 from varplan.relaxation.cones import Cones, Kind, hermitian_matrices, into_dual_cones
 from varplan.relaxation.conic import solve_conic
-from varplan.relaxation.constraints import FAMILIES, current_limits
+from varplan.relaxation.constraints import CONSTRAINTS, current_limits
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import Relaxation
 
@@ -78,8 +78,8 @@ def pglib_relaxation(name, reach):
 )
 def test_published_gaps_of_pglib(name, ac_optimum, gap_percent, monkeypatch):
     tight = certified_bound(pglib_relaxation(name, Reach.EVERYWHERE))
-    standard = [family for family in FAMILIES if family is not current_limits]
-    monkeypatch.setattr("varplan.relaxation.program.FAMILIES", standard)
+    standard = [family for family in CONSTRAINTS if family is not current_limits]
+    monkeypatch.setattr("varplan.relaxation.program.CONSTRAINTS", standard)
     plain = certified_bound(pglib_relaxation(name, Reach.NOWHERE))
     assert 100 * (1 - plain / ac_optimum) == pytest.approx(gap_percent, abs=0.006)
     assert plain * (1 - 2e-5) <= tight <= ac_optimum * (1 + 5e-5)  # the optima are published to five digits

@@ -17,7 +17,7 @@ from varplan.formats.forecast.options import ForecastFormat
 from varplan.formats.study import Settings, read_study_forecast
 from varplan.model import errors
 from varplan.model.build import build_problem
-from varplan.model.validation.checker import TABLES
+from varplan.model.study import TABLES
 
 DOCS = Path(__file__).parents[1] / "docs"
 DEVICES = """

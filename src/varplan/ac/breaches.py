@@ -1,29 +1,67 @@
-"""The limits that a replayed period breaks, in the user's names and units."""
+"""The limits that a checked period passes, in the user's names and units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from varplan.ac.circuit import circuit_at
 from varplan.ac.verify import PeriodCheck
-from varplan.model.arrays import Floats, Ints
 from varplan.model.grids import build_grid
 from varplan.model.limited import limited_network
-from varplan.model.problem import Problem, State
+from varplan.model.limits import BY_KIND, LIMITS
+from varplan.model.problem import Problem
+from varplan.model.result import Finding
 from varplan.model.settings import SETTINGS
+from varplan.model.spelling import figure
 from varplan.model.study import Study
 
-UNITS = {
-    "vm_max": "p.u.",
-    "vm_min": "p.u.",
-    "rating": "%",
-    "angle": "degree",
-    "active_power": "MW",
-    "reactive_power": "Mvar",
-    "apparent_power": "MVA",
-    "unserved_load": "MVA",
-}
+UNITS = {"unserved_load": "MVA"} | {kind: limit.unit for kind, limit in BY_KIND.items()}
+
+
+class Breach(NamedTuple):
+    kind: str
+    element: str
+    amount: float  # in the kind's unit
+    message: str
+    side: int = 1
+
+
+def breaches(checked: PeriodCheck, least_pu: float = SETTINGS.tolerance.replayed_pu) -> Iterator[Breach]:
+    """Soft limits count too. What only eats into a margin has the kind `vm_margin`."""
+    problem, grid = checked.point.problem, checked.point.grid
+    unserved = checked.excess["balance"] * ~grid.energised
+    for k in np.flatnonzero(unserved > least_pu).tolist():
+        mva = float(unserved[k] * problem.base_mva)
+        yield Breach(
+            "unserved_load", grid.bus_ids[k], mva, f"{figure(mva, 3)} MVA at bus {grid.bus_ids[k]} go unserved"
+        )
+    for name, reading in checked.readings.items():
+        limit, beyond = problem.limits[name], reading.beyond
+        past_margin = np.abs(beyond) - reading.margin
+        for k in np.flatnonzero(np.abs(beyond) > least_pu).tolist():
+            side, element, is_past = int(beyond[k] > 0), limit.elements(problem, grid)[k], past_margin[k] > least_pu
+            amount = reading.in_unit(past_margin if is_past else np.abs(beyond), k)
+            own = reading.in_unit(reading.high + reading.margin if side else reading.low - reading.margin, k)
+            value = f"{figure(reading.in_unit(reading.value, k), 5)} {limit.unit}".replace(" %", "%")
+            where = ("below", "above")[side] if is_past else "into the margin of"
+            message = f"{('falls', 'rises')[side]} to {value}, {figure(amount, 3)} {where} its limit of {figure(own)}"
+            kind = limit.kinds[side] if is_past else "vm_margin"
+            yield Breach(kind, element, amount, f"{limit.subject.format(element)} {message}", side)
+
+
+def findings_of(checks: Mapping[int, PeriodCheck], least_pu: float) -> tuple[Finding, ...]:
+    """One for each element, kind and side, with its worst period's message. The worst of each limit comes first."""
+    found: dict[tuple[str, str, int], dict[int, Breach]] = {}
+    for period, checked in checks.items():
+        for breach in breaches(checked, least_pu):
+            found.setdefault((breach.kind, breach.element, breach.side), {})[period] = breach
+    findings = []
+    for (kind, element, _), by_period in found.items():
+        worst = max(by_period.values(), key=lambda breach: breach.amount)
+        findings.append(Finding(tuple(by_period), kind, element, worst.message, worst.amount, UNITS.get(kind, "p.u.")))
+    rank = {"unserved_load": -1} | {kind: LIMITS.index(limit) for kind, limit in BY_KIND.items()}
+    return tuple(sorted(findings, key=lambda finding: (rank.get(finding.kind, len(rank)), -(finding.amount or 0.0))))
 
 
 def with_operating_limits(study: Study, problem: Problem) -> Problem:
@@ -37,26 +75,3 @@ def with_operating_limits(study: Study, problem: Problem) -> Problem:
         low[at], high[at] = np.minimum(low, own.soft_vm_min)[at], np.maximum(high, own.soft_vm_max)[at]
         grids.append(replace(grid, soft_vm_min=low, soft_vm_max=high))
     return replace(problem, grids=tuple(grids))
-
-
-def breaches(
-    problem: Problem, period: int, positions: Ints, state: State, checked: PeriodCheck
-) -> Iterator[tuple[str, str, float]]:
-    """Kind, element and amount."""
-    grid, sources, excess, base = problem.grid(period), problem.sources, checked.excess, problem.base_mva
-    families: list[tuple[str, Sequence[str], Floats, float]] = [
-        ("vm_max", grid.bus_ids, checked.soft_violation, 1.0),
-        ("vm_min", grid.bus_ids, -checked.soft_violation, 1.0),
-        ("angle", grid.branch_ids, excess["angle"], 180 / np.pi),
-        ("active_power", sources.names, excess["active_power"], base),
-        ("reactive_power", sources.names, excess["reactive_power"], base),
-        ("apparent_power", sources.names, excess["apparent_power"], base),
-        ("unserved_load", grid.bus_ids, excess["balance"] * ~grid.energised, base),
-    ]
-    for kind, names, amounts_pu, to_unit in families:
-        for k in np.flatnonzero(amounts_pu > SETTINGS.tolerance.replayed_pu):
-            yield kind, names[int(k)], float(amounts_pu[k] * to_unit)
-    if len(overloaded := np.flatnonzero(checked.overload > SETTINGS.tolerance.replayed_pu)):
-        loading = (circuit_at(grid, positions).loads_on_ratings(state.voltage) / grid.rating).max(axis=0)
-        for k in overloaded:
-            yield "rating", grid.branch_ids[k], float(100 * (loading[k] - 1))

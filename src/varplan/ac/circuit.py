@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from varplan.model.arrays import Complexes, Floats, Ints
-from varplan.model.problem import B_FROM, B_TO, G_FROM, G_TO, RATIO, SHIFT, Grid, R, X
+from varplan.model.declaration import OperatingPoint
+from varplan.model.problem import B_FROM, B_TO, G_FROM, G_TO, RATIO, SHIFT, Grid, Problem, R, State, X
 
 
 def branch_admittances(pi: Floats) -> Complexes:
@@ -34,23 +35,16 @@ class Circuit:
         places = np.r_[f, f, t, t, bus], np.r_[f, t, f, t, bus]
         return sp.csr_array((np.r_[self.branch.ravel(), self.shunt], places), shape=(len(bus), len(bus)))
 
-    def currents(self, voltage: Complexes) -> Complexes:
-        """Into each branch: 2 (from, to) x branch."""
-        return self.branch[::2] * voltage[self.grid.from_bus] + self.branch[1::2] * voltage[self.grid.to_bus]
-
     def flows(self, voltage: Complexes) -> Complexes:
         """Power into each branch: 2 (from, to) x branch."""
-        return voltage[[self.grid.from_bus, self.grid.to_bus],] * self.currents(voltage).conj()
+        ends = voltage[[self.grid.from_bus, self.grid.to_bus],]
+        return ends * (self.branch[::2] * ends[0] + self.branch[1::2] * ends[1]).conj()
 
-    def loads_on_ratings(self, voltage: Complexes) -> Floats:
-        """What each rating limits, current or apparent power: 2 (from, to) x branch."""
-        return np.abs(np.where(self.grid.rating_is_current, self.currents(voltage), self.flows(voltage)))
-
-    def overloads(self, voltage: Complexes) -> Floats:
-        """By branch, the power beyond what its ratings allow at this voltage; negative within them."""
+    def loading(self, voltage: Complexes) -> Floats:
+        """By branch, the larger share of a rating that it uses; zero without one."""
         grid = self.grid
         vm = np.where(grid.rating_is_current, np.abs(voltage)[[grid.from_bus, grid.to_bus],], 1.0)
-        return (np.abs(self.flows(voltage)) - np.maximum(vm, 1e-9) * grid.rating).max(axis=0)
+        return (np.abs(self.flows(voltage)) / np.maximum(vm * grid.rating, 1e-12)).max(axis=0)
 
     def loss(self, voltage: Complexes) -> float:
         return float(self.flows(voltage).real.sum())
@@ -61,14 +55,15 @@ class Circuit:
         np.add.at(power, np.r_[self.grid.from_bus, self.grid.to_bus], self.flows(voltage).ravel())
         return power
 
-    def net_power_derivatives(self, voltage: Complexes) -> tuple[sp.csr_array, sp.csr_array]:
-        """Of `net_power`, by angle and by magnitude."""
+    def jacobian(self, voltage: Complexes) -> sp.csr_array:
+        """Of `net_power`: P then Q, by angles then magnitudes."""
         unit = np.exp(1j * np.angle(voltage))
         current = self.y_bus @ voltage
         across = sp.diags_array(voltage) @ self.y_bus.conj()
         by_angle = 1j * (sp.diags_array(voltage * current.conj()) - across @ sp.diags_array(voltage.conj()))
         by_magnitude = sp.diags_array(unit * current.conj()) + across @ sp.diags_array(unit.conj())
-        return by_angle.tocsr(), by_magnitude.tocsr()
+        both = sp.hstack([by_angle, by_magnitude], format="csr")
+        return sp.vstack([both.real, both.imag], format="csr")
 
 
 def circuit_at(grid: Grid, positions: Ints) -> Circuit:
@@ -79,6 +74,13 @@ def circuit_at(grid: Grid, positions: Ints) -> Circuit:
         for steps in family:
             total[steps.at] += steps.values[positions[steps.device]]
     return Circuit(grid, branch_admittances(pi), shunt, injection)
+
+
+def operating_point(problem: Problem, period: int, positions: Ints, state: State) -> OperatingPoint:
+    grid, voltage = problem.grid(period), state.voltage
+    circuit, vm = circuit_at(grid, positions), np.where(grid.energised, np.abs(voltage), 1.0)
+    mismatch = circuit.net_power(voltage) - sum_by_bus(grid, problem.sources.bus, state.power) + problem.demand[period]
+    return OperatingPoint(problem, period, grid, voltage, vm, state.power, circuit.flows(voltage), mismatch)
 
 
 def sum_by_bus(grid: Grid, bus: Ints, values: Complexes) -> Complexes:

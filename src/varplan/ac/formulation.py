@@ -1,15 +1,14 @@
-"""One period's AC problem in polar form, as casadi expressions. Positions are continuous around a target."""
+"""The variables of one period's AC problem in polar form, for casadi. Positions are continuous around a target."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from varplan.model.arrays import Floats, Ints
+from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Grid, Problem, Steps
-
-# The limits that a diagnosis may let give way.
-EASEMENTS = ("voltage", "reactive", "active", "rating", "angle")
 
 
 class Blocks:
@@ -61,11 +60,11 @@ class Tables:
         return value(at), (value(right) - value(left)) / np.maximum(right - left, 1)
 
 
-def _take(vector: ca.SX, index: Ints) -> ca.SX:
+def take(vector: ca.SX, index: Ints) -> ca.SX:
     return vector[np.asarray(index).tolist(), 0] if len(index) else ca.SX(0, 1)
 
 
-def _sum_at(index: Ints, size: int, terms: ca.SX) -> ca.SX:
+def sum_at(index: Ints, size: int, terms: ca.SX) -> ca.SX:
     count = len(index)
     if not count:
         return ca.SX.zeros(size)
@@ -73,110 +72,85 @@ def _sum_at(index: Ints, size: int, terms: ca.SX) -> ca.SX:
     return ca.densify(ca.mtimes(ca.SX(ca.DM(pattern, 1.0)), terms))
 
 
+class Rows(NamedTuple):
+    """low <= expression <= high. Limits are by row, or period x row."""
+
+    expression: ca.SX
+    low: Floats | float
+    high: Floats | float
+
+
+class Bounds(NamedTuple):
+    """Likewise for the variables of this name."""
+
+    variable: str
+    low: Floats | float
+    high: Floats | float
+
+
 class Formulation:
-    """Positions are target + up - down. With `eased`, each of EASEMENTS gets slacks NAME_up and NAME_down."""
+    """The variables, and the expressions that constraints share. Positions are target + up - down.
+
+    With `eased`, the limits that a diagnosis may let give way get slacks too, and so does the balance.
+    """
 
     def __init__(self, problem: Problem, grid: Grid, eased: bool = False) -> None:
-        self.grid, self.eased = grid, eased
-        self.x, self.g, self.parameters = x, g, parameters = Blocks(), Blocks(), Blocks()
-        n, sources, device_count = grid.bus_count, problem.sources, len(problem.devices)
-        vm, va = x.symbol("vm", n), x.symbol("va", n)
-        p, q = x.symbol("p", len(sources)), x.symbol("q", len(sources))
-        up, down = x.symbol("up", device_count), x.symbol("down", device_count)
-        pi, shunt_g, shunt_b, injected, pinned = self._device_effects(up - down)
+        self.problem, self.grid, self.eased = problem, grid, eased
+        self.x, self.parameters = x, _ = Blocks(), Blocks()
+        self.vm, self.va = x.symbol("vm", grid.bus_count), x.symbol("va", grid.bus_count)
+        self.p, self.q = x.symbol("p", len(problem.sources)), x.symbol("q", len(problem.sources))
+        self.move = x.symbol("up", len(problem.devices)) - x.symbol("down", len(problem.devices))
+        self.slacked: dict[str, Ints] = {}  # by limit, the elements that have the slacks NAME_up and NAME_down
 
-        flows = self._flows(vm, va, pi)
-        ends = np.r_[grid.from_bus, grid.to_bus]
-        active = _sum_at(sources.bus, n, p) - shunt_g * vm**2 - _sum_at(ends, n, flows[0])
-        reactive = _sum_at(sources.bus, n, q) + shunt_b * vm**2 + injected - _sum_at(ends, n, flows[1])
-        self.live = np.flatnonzero(grid.energised)
-        g.add("active", _take(active, self.live) + self._slack("active", len(self.live)))
-        g.add("reactive", _take(reactive, self.live) + self._slack("reactive", len(self.live)))
-        g.add("pins", _take(vm, np.array([tap.at for tap in grid.voltage_taps], int)) - pinned)
-
-        self.rated = np.flatnonzero(np.isfinite(grid.rating.ravel()))  # from ends, then to ends
-        by_current = np.tile(grid.rating_is_current, 2)[self.rated].astype(float)
-        rating, branch = grid.rating.ravel()[self.rated], self.rated % max(len(grid.pi), 1)
-        square = (_take(flows[0], self.rated) ** 2 + _take(flows[1], self.rated) ** 2) / rating**2
-        room = by_current * _take(vm, ends[self.rated]) + (1 - by_current)
-        self.soft_rated = np.flatnonzero(grid.overload_range)
-        overload = _take(_sum_at(self.soft_rated, len(grid.pi), x.symbol("overload", len(self.soft_rated))), branch)
-        allowed = (room * (1 + self._slack("rating", len(self.rated))) + overload / rating) ** 2
-        if len(self.soft_rated):  # the same limit, but about linear in a large overload, where squares defeat Ipopt
-            unit = np.maximum(1.0, 0.01 * grid.overload_range[branch] / rating)
-            square, allowed = (2 * ca.sqrt(side / unit**2 + 0.1) for side in (square, allowed))
-        g.add("rating", square - allowed)
-
-        self.angled = np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max))
-        start = (grid.start_angle[grid.from_bus] - grid.start_angle[grid.to_bus])[self.angled]
-        across = _take(va, grid.from_bus[self.angled]) - _take(va, grid.to_bus[self.angled])
-        g.add("angle", across - 2 * np.pi * np.round(start / (2 * np.pi)) - self._slack("angle", len(self.angled)))
-
-        limited = np.flatnonzero(np.isfinite(sources.s_max) & (sources.p_min < sources.p_max).any(axis=0))
-        g.add("apparent", (_take(p, limited) ** 2 + _take(q, limited) ** 2) / sources.s_max[limited] ** 2)
-        at, planes = sources.plane_source, sources.planes.T
-        g.add(
-            "planes", planes[0] * _take(p, at) + planes[1] * _take(q, at) + planes[2] * _take(vm, sources.bus[at]) ** 2
+        self._changed: list[Steps] = []
+        self._values, self._slopes = Blocks(), Blocks()
+        self.shunt_g, self.shunt_b = (
+            self._by_position(grid.banks, part, grid.bus_count) + part(grid.shunt) for part in (np.real, np.imag)
         )
+        self.injected_q = self._by_position(grid.injections, np.imag, grid.bus_count)
+        self.tap_vm = self._by_position(grid.voltage_taps, np.real, grid.bus_count)
+        self.flow_p, self.flow_q = self._flows(*map(self._pi_column, range(8)))
+        self.parameters.add("value", self._values.vector())
+        self.parameters.add("slope", self._slopes.vector())
+        counts = np.array([len(steps.values) for steps in self._changed], int)
+        padded = [np.pad(steps.values, (0, counts.max() - len(steps.values)), "edge") for steps in self._changed]
+        devices = np.array([steps.device for steps in self._changed], int)
+        self.tables = Tables(devices, np.array(padded).reshape(len(counts), counts.max(initial=1)), counts - 1)
 
-        is_soft = (grid.soft_vm_min > grid.vm_min) | (grid.soft_vm_max < grid.vm_max)
-        self.banded = np.flatnonzero(grid.energised if eased else is_soft)
-        self.banded = np.setdiff1d(self.banded, [tap.at for tap in grid.voltage_taps]).astype(int)
-        above, below = x.symbol("voltage_up", len(self.banded)), x.symbol("voltage_down", len(self.banded))
-        g.add("voltage", _take(vm, self.banded) - above + below)
+    def slack(self, name: str, is_limited: Bools) -> ca.SX:
+        """By element, how far the limit of this name is passed upwards: zero where it can neither be paid nor eased."""
+        limit = self.problem.limits[name]
+        is_soft = limit.soft_range(self.problem, self.grid) > 0
+        self.slacked[name] = at = np.flatnonzero(is_limited & (is_soft | (self.eased and limit.easing > 0)))
+        below = self.x.symbol(f"{name}_down", len(at)) if limit.kinds[0] else 0.0
+        return sum_at(at, len(is_limited), self.x.symbol(f"{name}_up", len(at)) - below)
 
-        # Every slack and every move is priced by `linear`; moves also by `proximal`.
-        self.priced = slice(x.place["up"].start, x.size)
-        self.objective = (
-            parameters.symbol("loss_weight", 1) * ca.sum1(flows[0])
-            + ca.dot(parameters.symbol("linear", x.size - self.priced.start), x.vector()[self.priced, 0])
-            + ca.dot(parameters.symbol("proximal", device_count), up**2) / 2
-        )
+    def slack_values(self, name: str, by_element: Floats) -> Floats:
+        """By variable: these values at the limit's slacks, and zero elsewhere."""
+        return self.x.values(**dict.fromkeys((f"{name}_up", f"{name}_down"), by_element[self.slacked[name]]))
 
-    def _slack(self, name: str, size: int) -> ca.SX | float:
-        return self.x.symbol(f"{name}_up", size) - self.x.symbol(f"{name}_down", size) if self.eased else 0.0
+    def _by_position(self, family: Iterable[Steps], part: Callable[[np.ndarray], Floats], size: int) -> ca.SX:
+        """The sum, at each bus or branch, of what the devices do there: a line through their target."""
+        members = [Steps(steps.device, steps.at, part(steps.values)) for steps in family if part(steps.values).any()]
+        self._changed += members
+        value, slope = (blocks.symbol(str(len(blocks.parts)), len(members)) for blocks in (self._values, self._slopes))
+        changed = value + slope * take(self.move, np.array([steps.device for steps in members], int))
+        return sum_at(np.array([steps.at for steps in members], int), size, changed)
 
-    def _device_effects(self, move: ca.SX) -> tuple[list[ca.SX], ca.SX, ca.SX, ca.SX, ca.SX]:
-        """Branch parameters, shunt conductance and susceptance, injected Q, and pinned voltages."""
-        grid, n = self.grid, self.grid.bus_count
-        fixed_pi = grid.pi.copy()
-        groups: list[tuple[int, list[Steps]]] = []
-        for column in range(8):
-            members = [Steps(tap.device, tap.at, tap.values[:, column]) for tap in grid.taps]
-            for steps in members:
-                fixed_pi[steps.at, column] = 0.0 if np.ptp(steps.values) else steps.values[0]
-            groups.append((len(fixed_pi), [steps for steps in members if np.ptp(steps.values)]))
-        for family, part in ((grid.banks, np.real), (grid.banks, np.imag), (grid.injections, np.imag)):
-            groups.append((n, [Steps(s.device, s.at, part(s.values)) for s in family if part(s.values).any()]))
-        groups.append(
-            (len(grid.voltage_taps), [Steps(tap.device, k, tap.values) for k, tap in enumerate(grid.voltage_taps)])
-        )
+    def _pi_column(self, column: int) -> ca.SX:
+        fixed = self.grid.pi[:, column].copy()
+        for tap in self.grid.taps:
+            fixed[tap.at] = 0.0 if np.ptp(tap.values[:, column]) else tap.values[0, column]
+        moving = [tap for tap in self.grid.taps if np.ptp(tap.values[:, column])]
+        return self._by_position(moving, lambda values: values[:, column], len(fixed)) + fixed
 
-        members = [steps for _, group in groups for steps in group]
-        counts = np.array([len(steps.values) for steps in members], int)
-        padded = [np.pad(steps.values, (0, counts.max() - len(steps.values)), "edge") for steps in members]
-        self.tables = Tables(
-            np.array([steps.device for steps in members], int),
-            np.array(padded).reshape(len(members), counts.max(initial=1)),
-            counts - 1,
-        )
-        value, slope = self.parameters.symbol("value", len(members)), self.parameters.symbol("slope", len(members))
-        changed = value + slope * _take(move, self.tables.device)
-        sums, first = [], 0
-        for size, group in groups:
-            terms = _take(changed, first + np.arange(len(group)))
-            sums.append(_sum_at(np.array([steps.at for steps in group], int), size, terms))
-            first += len(group)
-        pi = [sums[column] + fixed_pi[:, column] for column in range(8)]
-        return pi, sums[8] + grid.shunt.real, sums[9] + grid.shunt.imag, sums[10], sums[11]
-
-    def _flows(self, vm: ca.SX, va: ca.SX, pi: list[ca.SX]) -> tuple[ca.SX, ca.SX]:
+    def _flows(self, *pi: ca.SX) -> tuple[ca.SX, ca.SX]:
         """P and Q into the branches: from ends, then to ends."""
         grid = self.grid
         r, x, g_from, b_from, g_to, b_to, ratio, shift = pi
         g, b = r / (r**2 + x**2), -x / (r**2 + x**2)
-        near, far = _take(vm, grid.from_bus) / ratio, _take(vm, grid.to_bus)
-        angle = _take(va, grid.from_bus) - _take(va, grid.to_bus) - shift
+        near, far = take(self.vm, grid.from_bus) / ratio, take(self.vm, grid.to_bus)
+        angle = take(self.va, grid.from_bus) - take(self.va, grid.to_bus) - shift
         product, near, far = near * far, near**2, far**2
         cos, sin = product * ca.cos(angle), product * ca.sin(angle)
         g_cos, g_sin, b_cos, b_sin = g * cos, g * sin, b * cos, b * sin

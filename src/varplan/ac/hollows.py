@@ -56,7 +56,7 @@ def _solve_on(ipopt: Ipopt, period: int, hull: Solved, chosen: dict[int, tuple[f
         for k, (left, right) in chosen.items():
             instance.x_min[form.x.place["p"]][k], instance.x_max[form.x.place["p"]][k] = left, right
             rows = (sources.plane_source == k) & (sources.plane_range[0] < right) & (sources.plane_range[1] > left)
-            instance.g_max[form.g.place["planes"]][rows] = sources.plane_limit[period, rows]
+            instance.g_max[ipopt.g.place["reactive_power"]][rows] = sources.plane_limit[period, rows]
         if (iterate := ipopt.solve(instance, start)) is None:
             return None
         settled.update(chosen)

@@ -8,7 +8,8 @@ import casadi as ca
 import numpy as np
 
 from varplan.ac.circuit import circuit_at, sum_by_bus
-from varplan.ac.formulation import Formulation
+from varplan.ac.constraints import CONSTRAINTS, COSTS
+from varplan.ac.formulation import Blocks, Bounds, Formulation, Rows
 from varplan.ac.powerflow import starting_voltages
 from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.problem import Problem, State
@@ -66,7 +67,23 @@ class Ipopt:
     def __init__(self, problem: Problem, grid_index: int, eased: bool = False) -> None:
         self.problem, self.grid = problem, problem.grids[grid_index]
         self.form = form = Formulation(problem, self.grid, eased)
-        nlp = {"x": form.x.vector(), "p": form.parameters.vector(), "f": form.objective, "g": form.g.vector()}
+        self.g, self._rows, self._bounds = Blocks(), dict[str, Rows](), list[Bounds]()
+        for constraint in CONSTRAINTS:
+            for part in constraint(form):
+                if isinstance(part, Rows):
+                    self.g.add(constraint.__name__, part.expression)
+                    self._rows[constraint.__name__] = part
+                else:
+                    self._bounds.append(part)
+        # Every slack and every move is priced by `linear`; moves also by `proximal`.
+        self._priced, parameters = slice(form.x.place["up"].start, form.x.size), form.parameters
+        priced, up = form.x.vector()[self._priced, 0], form.x.vector()[form.x.place["up"], 0]
+        objective = ca.dot(parameters.symbol("linear", priced.numel()), priced)
+        objective += ca.dot(parameters.symbol("proximal", up.numel()), up**2) / 2
+        for term in problem.cost_terms:
+            amount = COSTS[term.name](form)
+            objective += ca.dot(parameters.symbol(term.name, amount.numel()), amount)
+        nlp = {"x": form.x.vector(), "p": parameters.vector(), "f": objective, "g": self.g.vector()}
         common = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True, "show_eval_warnings": False}
         common["inputs_check"] = False  # or casadi prints a warning for each period that has no freedom left
         self._cold = ca.nlpsol("cold", "ipopt", nlp, {**common, "ipopt": _OPTIONS})
@@ -76,36 +93,29 @@ class Ipopt:
         derivatives = {"grad_f": self._gradient, "jac_g": self._jacobian, "hess_lag": self._hessian}
         self._warm = ca.nlpsol("warm", "ipopt", nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
 
-    def instance(self, period: int, target: Floats, loss_weight: float, linear: Floats, proximal: Floats) -> Instance:
-        """Moves, and slacks but overloads, are held at zero until their bounds are opened. `linear` is by variable."""
-        form, grid, sources = self.form, self.grid, self.problem.sources
+    def instance(self, period: int, target: Floats, scale: float, linear: Floats, proximal: Floats) -> Instance:
+        """With the period's costs times `scale`, and `linear` more by variable.
+
+        Moves, and the slacks of hard limits, are held at zero until their bounds are opened.
+        """
+        form, problem = self.form, self.problem
+
+        def now(limit: Floats | float) -> Floats | float:
+            return limit[period] if isinstance(limit, np.ndarray) and limit.ndim == 2 else limit
+
+        x_min = form.x.values(**{bounds.variable: now(bounds.low) for bounds in self._bounds})
+        x_max = form.x.values(**{bounds.variable: now(bounds.high) for bounds in self._bounds})
+        for name, at in form.slacked.items():
+            if len(at):
+                limit = problem.limits[name]
+                x_max += form.slack_values(name, limit.soft_range(problem, self.grid))
+                linear = linear + form.slack_values(name, scale * limit.price(problem, period))
         value, slope = form.tables.line_through(target)
+        prices = {term.name: scale * term.price(problem, period) for term in problem.cost_terms}
         parameters = form.parameters.values(
-            value=value, slope=slope, loss_weight=loss_weight, linear=linear[form.priced], proximal=proximal
+            value=value, slope=slope, linear=linear[self._priced], proximal=proximal, **prices
         )
-        held = ~grid.energised
-        held[grid.references] = True
-        vm_min, vm_max = grid.vm_min.copy(), grid.vm_max.copy()
-        pinned = [tap.at for tap in grid.voltage_taps]
-        vm_min[pinned], vm_max[pinned] = vm_min[pinned] / 2, np.inf
-        demand, angled = self.problem.demand[period, form.live], form.angled
-        balance = {"active": demand.real, "reactive": demand.imag, "pins": 0.0}
-        x_min, x_max = (
-            form.x.values(vm=vm, va=np.where(held, grid.start_angle, free), p=p[period], q=q[period])
-            for vm, free, p, q in (
-                (vm_min, -np.inf, sources.p_min, sources.q_min),
-                (vm_max, np.inf, sources.p_max, sources.q_max),
-            )
-        )
-        x_max[form.x.place["overload"]] = grid.overload_range[form.soft_rated]
-        g_min = form.g.values(-np.inf, **balance, angle=grid.angle_min[angled], voltage=grid.soft_vm_min[form.banded])
-        g_max = form.g.values(
-            **balance,
-            apparent=1.0,
-            planes=sources.hull_limit[period],
-            angle=grid.angle_max[angled],
-            voltage=grid.soft_vm_max[form.banded],
-        )
+        g_min, g_max = (self.g.values(**{name: now(rows[k]) for name, rows in self._rows.items()}) for k in (1, 2))
         return Instance(parameters, x_min, x_max, g_min, g_max)
 
     def solve(self, instance: Instance, start: Iterate | None = None, guess: State | None = None) -> Iterate | None:
@@ -141,7 +151,7 @@ class Ipopt:
     @cached_property
     def _cold_voltages(self) -> list[Complexes]:
         """Two starts, for a period of average demand."""
-        circuit = circuit_at(self.grid, np.array([device.rest for device in self.problem.devices], int))
+        circuit = circuit_at(self.grid, self.problem.rest)
         sources = self.problem.sources
         scheduled = np.clip(0, sources.p_min, sources.p_max).mean(axis=0)
         return starting_voltages(

@@ -55,7 +55,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     instance = _instance(ipopt, request, scale)
     if (solved := solve_within_capability(ipopt, period, instance, request.start, request.guess)) is None:
         return None
-    if request.prices is None and problem.violation_weight[period] + problem.overload_weight[period]:
+    if request.prices is None and problem.is_soft:
         solved = _held_on_target(ipopt, request, scale, solved)
     instance, iterate = solved
     if problem.loss_weight[period] < 0:
@@ -110,21 +110,17 @@ def _best_of_corners(ipopt: Ipopt, request: Request, scale: float, found: Solved
 
 def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
     problem, period, target = ipopt.problem, request.period, request.target
-    x, violation = ipopt.form.x, scale * problem.violation_weight[period]
+    x = ipopt.form.x
     allowed = problem.allowed[period]
     lowest = np.minimum(allowed.argmax(axis=1), target)
     highest = np.maximum(allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1), target)
     # Leaving the target costs more than a step can save, so it happens only where the target is infeasible.
-    overload = scale * problem.overload_weight[period]
-    rated = ipopt.grid.rating.min(axis=0)[ipopt.form.soft_rated]
-    leaving = 6 * SETTINGS.local.objective_size + 0.1 * (
-        violation * len(ipopt.form.banded) + overload * rated.max(initial=0.0)
-    )
+    leaving = 6 * SETTINGS.local.objective_size
+    for name, at in ipopt.form.slacked.items():  # a step changes a limited quantity by less than 0.1 p.u.
+        leaving += 0.1 * scale * problem.limits[name].price(problem, period)[at].max(initial=0.0) * np.sqrt(len(at))
     up, down = (leaving, leaving) if request.prices is None else (scale * request.prices, 0.0)
-    linear = x.values(up=up, down=down, voltage_up=violation, voltage_down=violation, overload=overload)
     proximal = np.zeros(len(target)) if request.proximal is None else scale * request.proximal
-    instance = ipopt.instance(period, target, scale * problem.loss_weight[period], linear, proximal)
-    instance.x_max[x.place["voltage_up"]] = instance.x_max[x.place["voltage_down"]] = np.inf
+    instance = ipopt.instance(period, target, scale, x.values(up=up, down=down), proximal)
     if request.idle_svgs:
         idle = problem.sources.idle_q[period]
         for bound in (instance.x_min, instance.x_max):

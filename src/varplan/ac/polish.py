@@ -4,12 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from varplan.ac.circuit import circuit_at, sum_by_bus
-from varplan.model.arrays import Ints
+from varplan.ac.circuit import circuit_at, operating_point
+from varplan.ac.powerflow import newton
+from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem, State
-
-_ROUNDS = 8
-_BALANCED_PU = 1e-10
+from varplan.model.settings import SETTINGS
 
 
 def polish(problem: Problem, period: int, positions: Ints, state: State) -> State:
@@ -32,27 +31,22 @@ def polish(problem: Problem, period: int, positions: Ints, state: State) -> Stat
     curved = np.isfinite(sources.s_max) | np.isin(np.arange(m), sources.plane_source)
     freedom = np.r_[np.ones(2 * n), np.tile(np.where(curved, 1e-3, 1.0), 2)] * (low < high)
 
-    def as_state() -> State:
+    by_source = sp.block_diag([at_bus, at_bus])
+
+    def as_state(x: Floats) -> State:
         return State(x[n : 2 * n] * np.exp(1j * x[:n]) * grid.energised, x[2 * n : 2 * n + m] + 1j * x[2 * n + m :])
 
-    for _ in range(_ROUNDS):
-        state = as_state()
-        mismatch = (
-            circuit.net_power(state.voltage) - sum_by_bus(grid, sources.bus, state.power) + problem.demand[period]
-        )
-        if not np.abs(mismatch).max() > _BALANCED_PU:
-            break
-        by_angle, by_magnitude = circuit.net_power_derivatives(state.voltage)
-        rows = sp.hstack([by_angle, by_magnitude, -at_bus, -1j * at_bus], format="csr")
-        jacobian = sp.vstack([rows.real, rows.imag]) @ sp.diags_array(freedom)
-        kkt = sp.block_array(
-            [[sp.eye_array(len(x)), jacobian.T], [jacobian, -1e-14 * sp.eye_array(2 * n)]], format="csc"
-        )
-        try:
-            step = splu(kkt).solve(np.r_[np.zeros(len(x)), mismatch.real, mismatch.imag])[: len(x)]
-        except RuntimeError:
-            break
-        x = x - freedom * step
+    def residual_at(x: Floats) -> Floats:
+        mismatch = operating_point(problem, period, positions, as_state(x)).mismatch
+        return np.r_[mismatch.real, mismatch.imag]
+
+    def advance(x: Floats, residual: Floats, _: bool) -> Floats:
+        jacobian = sp.hstack([circuit.jacobian(as_state(x).voltage), -by_source]) @ sp.diags_array(freedom)
+        kkt = sp.block_array([[sp.eye_array(len(x)), jacobian.T], [jacobian, -1e-14 * sp.eye_array(2 * n)]])
+        x = x - freedom * splu(kkt.tocsc()).solve(np.r_[np.zeros(len(x)), residual])[: len(x)]
         freedom[(x < low) | (x > high)] = 0.0
-        x = np.clip(x, low, high)
-    return as_state()
+        return np.clip(x, low, high)
+
+    return as_state(
+        newton(x, residual_at, advance, SETTINGS.tolerance.balanced_pu, SETTINGS.local.polish_iterations)[0]
+    )

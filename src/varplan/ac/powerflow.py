@@ -1,53 +1,104 @@
 """Newton's power flow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from varplan.ac.circuit import Circuit, circuit_at, sum_by_bus
-from varplan.model.arrays import Complexes, Floats
+from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.grids import build_grid
 from varplan.model.network import Network
 from varplan.model.problem import RATIO, SHIFT, R, X
 from varplan.model.settings import SETTINGS
 from varplan.model.topology import islands
 
+_KEPT_FACTORS = 16
 
-def power_flow(circuit: Circuit, net_power: Complexes, vm_setpoint: Floats, start: Complexes) -> Complexes | None:
-    """Bus voltages, zero where not energised, or None if Newton's method does not converge.
 
-    `net_power` is sources less demand. A bus holds its `vm_setpoint` unless that is NaN. The grid's references
-    hold their angle and balance P; where they have no setpoint they keep the magnitude of `start`.
-    """
-    grid = circuit.grid
-    free_angle = grid.energised.copy()
-    free_angle[grid.references] = False
-    angles, magnitudes = np.flatnonzero(free_angle), np.flatnonzero(free_angle & np.isnan(vm_setpoint))
-    vm = np.where(np.isnan(vm_setpoint), np.abs(start), vm_setpoint)
-    va = np.where(free_angle, np.angle(start), grid.start_angle)
-    # A branch of almost no impedance puts a floor of rounding error under its buses' mismatch.
-    tolerance = SETTINGS.tolerance.balanced_pu + 16 * np.finfo(float).eps * abs(circuit.y_bus).sum(axis=1)
-    with np.errstate(all="ignore"):
-        for _ in range(SETTINGS.local.newton_iterations):
-            voltage = vm * np.exp(1j * va)
-            mismatch = circuit.net_power(voltage) - net_power
-            residual = np.r_[mismatch.real[angles], mismatch.imag[magnitudes]]
-            if (np.abs(residual) <= tolerance[np.r_[angles, magnitudes]]).all():
-                return voltage * grid.energised
-            if not np.abs(residual).max() < 1e12:
-                return None
-            by_angle, by_magnitude = circuit.net_power_derivatives(voltage)
-            columns = sp.hstack([by_angle[:, angles], by_magnitude[:, magnitudes]], format="csr")
-            try:
-                step = splu(sp.vstack([columns[angles].real, columns[magnitudes].imag], format="csc")).solve(residual)
-            except RuntimeError:
-                return None
-            va[angles] -= step[: len(angles)]
-            vm[magnitudes] -= step[len(angles) :]
-            va, vm = np.where(vm < 0, va + np.pi, va), np.abs(vm)
-    return None
+@np.errstate(all="ignore")
+def newton(
+    x: Floats,
+    residual_at: Callable[[Floats], Floats],
+    advance: Callable[[Floats, Floats, bool], Floats],
+    tolerance: Floats | float,
+    iterations: int = SETTINGS.local.newton_iterations,
+) -> tuple[Floats, bool]:
+    """The last iterate, and whether it converged. `advance` gets x, the residual, and whether that fell slowly."""
+    previous = np.inf
+    for _ in range(iterations):
+        residual = residual_at(x)
+        if (np.abs(residual) <= tolerance).all():
+            return x, True
+        if not (size := np.abs(residual).max()) < 1e12:
+            break
+        try:
+            x, previous = advance(x, residual, size > previous / 3), size
+        except RuntimeError:  # singular
+            break
+    return x, False
+
+
+def phasors(polar: Floats) -> Complexes:
+    """From angles, then magnitudes."""
+    return polar[len(polar) // 2 :] * np.exp(1j * polar[: len(polar) // 2])
+
+
+class PowerFlow:
+    """One circuit's power flows near `start`. They keep its Jacobian for as long as that converges quickly."""
+
+    def __init__(self, circuit: Circuit, start: Complexes) -> None:
+        self.circuit, grid = circuit, circuit.grid
+        self._free_angle = grid.energised.copy()
+        self._free_angle[grid.references] = False
+        # A branch of almost no impedance puts a floor of rounding error under its buses' mismatch.
+        floor = 16 * np.finfo(float).eps * abs(circuit.y_bus).sum(axis=1)
+        self._tolerance = np.tile(SETTINGS.tolerance.balanced_pu + floor, 2)
+        self._first_jacobian = circuit.jacobian(start)
+        self._factors: dict[bytes, Any] = {}
+
+    def solve(self, net_power: Complexes, held: Bools, voltage: Complexes, exact: bool = False) -> Complexes | None:
+        """The voltages at which each bus takes `net_power`, sources less demand; or None.
+
+        The references keep the angle of `voltage` and balance P, and buses that are `held` keep its magnitude. A start
+        that is far off needs the `exact` Jacobian at every step.
+        """
+        circuit, count = self.circuit, len(voltage)
+        unknown = np.flatnonzero(np.concatenate([self._free_angle, circuit.grid.energised & ~held]))
+        factor = None
+
+        def residual_at(polar: Floats) -> Floats:
+            mismatch = circuit.net_power(phasors(polar)) - net_power
+            return np.concatenate([mismatch.real, mismatch.imag])[unknown]
+
+        def advance(polar: Floats, residual: Floats, is_slow: bool) -> Floats:
+            nonlocal factor
+            if exact or is_slow:
+                factor = _factorise(circuit.jacobian(phasors(polar)), unknown)
+            factor = factor or self._first_factor(unknown)
+            polar[unknown] -= factor.solve(residual)
+            if polar[count:].min() <= 0 and not exact:
+                raise RuntimeError
+            return np.concatenate([polar[:count] + np.pi * (polar[count:] < 0), np.abs(polar[count:])])
+
+        start = np.concatenate([np.angle(voltage), np.abs(voltage)])
+        polar, converged = newton(start, residual_at, advance, self._tolerance[unknown])
+        return phasors(polar) if converged else None
+
+    def _first_factor(self, unknown: Ints) -> Any:
+        key = unknown.tobytes()
+        if key not in self._factors:
+            if len(self._factors) == _KEPT_FACTORS:
+                self._factors.popitem()
+            self._factors[key] = _factorise(self._first_jacobian, unknown)
+        return self._factors[key]
+
+
+def _factorise(jacobian: sp.csr_array, unknown: Ints) -> Any:
+    return splu(jacobian[unknown].tocsc()[:, unknown])
 
 
 def starting_voltages(circuit: Circuit, net_power: Complexes) -> list[Complexes]:
@@ -106,6 +157,11 @@ def saved_power_flow(network: Network) -> SavedFlow:
     vm_setpoint = np.full(grid.bus_count, np.nan)
     for source in regulating:
         vm_setpoint[index[source.bus]] = source.vm_pu
-
-    flows = (power_flow(circuit, net_power, vm_setpoint, start) for start in starting_voltages(circuit, net_power))
-    return SavedFlow(circuit, next((voltage for voltage in flows if voltage is not None), None))
+    is_reference = np.isin(np.arange(grid.bus_count), references)
+    for start in starting_voltages(circuit, net_power):
+        vm = np.where(np.isnan(vm_setpoint), np.abs(start), vm_setpoint)
+        start = vm * np.exp(1j * np.where(is_reference, grid.start_angle, np.angle(start)))
+        voltage = PowerFlow(circuit, start).solve(net_power, is_reference | ~np.isnan(vm_setpoint), start, exact=True)
+        if voltage is not None:
+            return SavedFlow(circuit, voltage * grid.energised)
+    return SavedFlow(circuit, None)

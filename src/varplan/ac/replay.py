@@ -1,19 +1,14 @@
 """What the grid does with one period's setpoints: a power flow with voltage control within Q limits."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from varplan.ac.circuit import circuit_at, sum_by_bus
-from varplan.model.arrays import Bools, Complexes, Floats, Ints
+from varplan.ac.powerflow import PowerFlow
+from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Problem, Sources, State
 from varplan.model.settings import SETTINGS
-
-MAX_ITERATIONS = 60
-_KEPT_FACTORS = 16
 
 
 def replay_period(problem: Problem, period: int, positions: Ints, setpoints: State) -> State | None:
@@ -42,14 +37,8 @@ class Replay:
         self._regulating = (sources.regulates_voltage[period] | at_tap) & self._live
         self._regulating[self._balancing] = True
         self._controlled = np.isin(np.arange(grid.bus_count), sources.bus[self._regulating])
-        self._free_angle = grid.energised.copy()
-        self._free_angle[grid.references] = False
         self._start = np.where(setpoints.voltage != 0, setpoints.voltage, np.exp(1j * grid.start_angle))
-        self._tolerance = np.tile(
-            SETTINGS.tolerance.balanced_pu + 16 * np.finfo(float).eps * abs(self._circuit.y_bus).sum(axis=1), 2
-        )
-        self._planned_jacobian = self._jacobian(self._start)
-        self._factors: dict[bytes, Any] = {}
+        self._flow = PowerFlow(self._circuit, self._start)
 
     def run(self, actual: Problem) -> State | None:
         """Under the demand and the source limits of `actual`. None if the power flow finds no solution."""
@@ -70,7 +59,7 @@ class Replay:
                 return state  # nothing switched, and no limit moved with the voltage
             held = self._controlled & (stop == 0)
             wanted = sum_by_bus(grid, bus, p + 1j * q) - demand
-            solved = self._solve(wanted, held, np.where(held, setpoint * voltage / np.abs(voltage), voltage))
+            solved = self._flow.solve(wanted, held, np.where(held, setpoint * voltage / np.abs(voltage), voltage))
             if solved is None:
                 return None
             voltage = solved
@@ -110,48 +99,6 @@ class Replay:
         low, high = sources.reactive_range(self._period, p, vm[sources.bus])
         low, high = np.maximum(low, -reach), np.minimum(high, reach)
         return np.where(self._live, np.minimum(low, high), 0.0), np.where(self._live, high, 0.0)
-
-    def _solve(self, wanted: Complexes, held: Bools, voltage: Complexes) -> Complexes | None:
-        """Newton's method, on the plan's Jacobian for as long as that converges quickly: samples lie near the plan."""
-        unknown = np.flatnonzero(np.concatenate([self._free_angle, self._grid.energised & ~held]))
-        polar, count = np.concatenate([np.angle(voltage), np.abs(voltage)]), len(voltage)
-        factor, previous = None, np.inf
-        with np.errstate(all="ignore"):
-            for _ in range(MAX_ITERATIONS):
-                voltage = polar[count:] * np.exp(1j * polar[:count])
-                mismatch = voltage * (self._circuit.y_bus @ voltage).conj() - self._circuit.injection - wanted
-                residual = np.concatenate([mismatch.real, mismatch.imag])[unknown]
-                if (np.abs(residual) <= self._tolerance[unknown]).all():
-                    return voltage
-                size = np.abs(residual).max()
-                if not size < 1e12 or polar[count:].min() <= 0:
-                    return None
-                try:
-                    if factor is None:
-                        factor = self._planned_factor(unknown)
-                    elif size > previous / 3:
-                        factor = _factorise(self._jacobian(voltage), unknown)
-                except RuntimeError:  # singular
-                    return None
-                polar[unknown] -= factor.solve(residual)
-                previous = size
-        return None
-
-    def _planned_factor(self, unknown: Ints) -> Any:
-        key = unknown.tobytes()
-        if key not in self._factors:
-            if len(self._factors) == _KEPT_FACTORS:
-                self._factors.popitem()
-            self._factors[key] = _factorise(self._planned_jacobian, unknown)
-        return self._factors[key]
-
-    def _jacobian(self, voltage: Complexes) -> sp.csr_array:
-        both = sp.hstack(self._circuit.net_power_derivatives(voltage), format="csr")
-        return sp.vstack([both.real, both.imag], format="csr")
-
-
-def _factorise(jacobian: sp.csr_array, unknown: Ints) -> Any:
-    return splu(jacobian[unknown].tocsc()[:, unknown])
 
 
 def _balancing_sources(problem: Problem, period: int) -> Ints:

@@ -1,25 +1,26 @@
-"""The check that stands between a solver and the user: the AC equations, every limit and the cost."""
+"""The check that stands between a solver and the user: the AC equations, every declared limit and the cost.
+
+It shares no expression with the optimiser or the relaxation, so it can catch either.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.ac.circuit import circuit_at, sum_by_bus
+from varplan.ac.circuit import operating_point
 from varplan.model.arrays import Floats, Ints
-from varplan.model.problem import Device, Problem, Schedule, State
-from varplan.model.result import Cost
+from varplan.model.declaration import OperatingPoint, Reading
+from varplan.model.limits import Cost
+from varplan.model.problem import Problem, Schedule, State
 from varplan.model.settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodCheck:
-    excess: dict[str, Floats]  # by kind of limit, then by bus, branch or source; positive where broken
-    loss: float
-    soft_violation: Floats  # by bus; positive above the upper limit, negative below the lower
-    overload: Floats  # by branch; power beyond its rating
-    loss_cost: float
-    violation_cost: float
-    overload_cost: float
+    point: OperatingPoint
+    readings: dict[str, Reading]  # by limit
+    excess: dict[str, Floats]  # by equation or limit, then by element; positive beyond what any price allows
+    costs: dict[str, float]  # by field of `Cost`
 
     @property
     def worst(self) -> float:
@@ -32,43 +33,28 @@ class PeriodCheck:
 
     @property
     def cost(self) -> float:
-        return self.loss_cost + self.violation_cost + self.overload_cost
+        return sum(self.costs.values())
 
 
 def check_period(problem: Problem, period: int, positions: Ints, state: State) -> PeriodCheck:
-    grid, sources = problem.grid(period), problem.sources
-    circuit, voltage, power = circuit_at(grid, positions), state.voltage, state.power
-    vm = np.where(grid.energised, np.abs(voltage), 1.0)
-    supplied = sum_by_bus(grid, sources.bus, power) - problem.demand[period]
-    angle = np.angle(voltage[grid.from_bus] * voltage[grid.to_bus].conj())
-    q_min, q_max = sources.reactive_range(period, power.real, vm[sources.bus])
-    overload = circuit.overloads(voltage)
+    point = operating_point(problem, period, positions, state)
+    grid, readings = point.grid, {name: limit.read(point) for name, limit in problem.limits.items()}
     excess = {
-        "balance": np.abs(circuit.net_power(voltage) - supplied),
-        "voltage": np.maximum(grid.vm_min - vm, vm - grid.vm_max),
-        "tap_voltage": np.array([abs(vm[tap.at] - tap.values[positions[tap.device]]) for tap in grid.voltage_taps]),
-        "reference": np.abs(np.angle(voltage * np.exp(-1j * grid.start_angle)))[grid.references],
-        "rating": overload - grid.overload_range,
-        "angle": np.maximum(grid.angle_min - angle, angle - grid.angle_max),
-        "active_power": np.maximum(sources.p_min[period] - power.real, power.real - sources.p_max[period]),
-        "reactive_power": np.maximum(q_min - power.imag, power.imag - q_max),
-        "apparent_power": np.abs(power) - sources.s_max,
+        "balance": np.abs(point.mismatch),
+        "tap_voltage": np.array(
+            [abs(point.vm[tap.at] - tap.values[positions[tap.device]]) for tap in grid.voltage_taps]
+        ),
+        "reference": np.abs(np.angle(point.voltage * np.exp(-1j * grid.start_angle)))[grid.references],
     }
-    soft_violation = vm - np.clip(vm, grid.soft_vm_min, grid.soft_vm_max)
-    loss = circuit.loss(voltage)
-    violation_cost = problem.violation_weight[period] * np.abs(soft_violation).sum()
-    overload = np.maximum(overload, 0.0)
-    overload_cost = problem.overload_weight[period] * overload.sum()
-    costs = map(float, (problem.loss_weight[period] * loss, violation_cost, overload_cost))
-    return PeriodCheck(excess, loss, soft_violation, overload, *costs)
-
-
-def path_is_allowed(device: Device, path: Ints) -> bool:
-    if ((path < 0) | (path >= device.count)).any():
-        return False
-    moves = device.moves(path)
-    in_window = device.allowed[np.arange(len(path)), path].all()
-    return bool(in_window and (moves <= device.max_move).all() and moves.sum() <= device.max_steps)
+    costs = {term.name: float(term.price(problem, period) @ term.amount(point)) for term in problem.cost_terms}
+    for name, limit in problem.limits.items():
+        value, low, high = readings[name][:3]
+        excess[name] = beyond = np.maximum(low - value, value - high)
+        if limit.cost and problem.is_soft:
+            soft_range = limit.soft_range(problem, grid)
+            excess[name] = beyond - soft_range
+            costs[limit.cost] = float((limit.price(problem, period) * (soft_range > 0)) @ np.maximum(beyond, 0.0))
+    return PeriodCheck(point, readings, excess, costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +68,13 @@ class Verified:
 
 def verify(problem: Problem, schedule: Schedule) -> Verified | None:
     positions = schedule.positions
-    if not all(path_is_allowed(device, positions[:, k]) for k, device in enumerate(problem.devices)):
+    if not all(device.allows(path) for device, path in zip(problem.devices, positions.T, strict=True)):
         return None
     checks = tuple(check_period(problem, t, positions[t], schedule.states[t]) for t in range(problem.period_count))
     if not all(check.passed for check in checks):
         return None
-    switching = {"tap_changer": 0.0, "capacitor": 0.0}
-    for k, device in enumerate(problem.devices):
-        switching[device.kind] += device.cost_per_step * int(device.moves(positions[:, k]).sum())
-    loss, violation = sum(check.loss_cost for check in checks), sum(check.violation_cost for check in checks)
-    terms = loss, switching["tap_changer"], switching["capacitor"], violation, sum(c.overload_cost for c in checks)
-    return Verified(schedule, Cost(sum(terms), *terms), checks)
+    terms = {key: sum(check.costs[key] for check in checks) for key in checks[0].costs}
+    for key, kind in (("tap_switching", "tap_changer"), ("capacitor_switching", "capacitor")):
+        paths = zip(problem.devices, positions.T, strict=True)
+        terms[key] = float(sum(d.cost_per_step * d.moves(path).sum() for d, path in paths if d.kind == kind))
+    return Verified(schedule, Cost(sum(terms.values()), **terms), checks)

@@ -44,11 +44,10 @@ def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
 
     from varplan.report.wording import money, percent
 
-    parts = [("loss", cost.loss), ("tap switching", cost.tap_switching), ("bank switching", cost.capacitor_switching)]
-    kinds = {finding.kind for finding in result.violations}
-    parts += [("voltage violations", cost.voltage_violation)] * bool(kinds - {"rating"})
-    parts += [("overloads", cost.rating_violation)] * ("rating" in kinds)
-    yield "Cost", f"{money(cost.total)} = " + " + ".join(f"{name} {money(value)}" for name, value in parts)
+    yield (
+        "Cost",
+        f"{money(cost.total)} = " + " + ".join(f"{name} {money(value)}" for name, value in cost.itemised().items()),
+    )
     if result.lower_bound is not None:
         yield "Bound", f"no schedule costs less than {money(result.lower_bound)} (gap {percent(result.gap, True)})"
     baseline = result.tables["periods"].get("no_devices_cost")

@@ -1,15 +1,14 @@
-"""Why there is no schedule, and where a schedule passes its soft limits."""
+"""Why there is no schedule."""
 
 from collections.abc import Collection
 
 from varplan.ac.verify import Verified
 from varplan.diagnosis.plain import plain_causes
-from varplan.diagnosis.soft import violations
 from varplan.model.problem import Problem
 from varplan.model.result import Finding
 from varplan.parallel.executor import Executor
 
-__all__ = ["diagnose", "overlooked_schedule", "plain_causes", "violations"]
+__all__ = ["diagnose", "overlooked_schedule", "plain_causes"]
 
 
 def diagnose(executor: Executor[Problem], infeasible_periods: Collection[int]) -> tuple[Finding, ...]:

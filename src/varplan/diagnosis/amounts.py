@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import ceil, floor, log10
 
-import numpy as np
-
 Amounts = dict[str, dict[int, float]]  # element -> period -> amount
 
 _MOST_NAMED = 10
@@ -52,10 +50,6 @@ def enough(amount: float, finest: float = 0.0) -> float:
     """Rounded up to three digits, or to a multiple of `finest` if that is coarser, with a little to spare."""
     unit = max(10.0 ** (floor(log10(amount)) - 2), finest)
     return round(ceil(amount * _HEADROOM / unit + 0.1) * unit, 12)
-
-
-def figure(value: float, digits: int = 6) -> str:
-    return np.format_float_positional(value, precision=digits, fractional=False, trim="-")
 
 
 def listed(names: Sequence[str]) -> str:

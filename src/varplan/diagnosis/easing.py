@@ -6,21 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.ac.circuit import circuit_at
 from varplan.ac.hollows import solve_within_capability
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
+from varplan.ac.verify import check_period
 from varplan.model.arrays import Floats, Ints
-from varplan.model.problem import SOFT_RANGE_PU, Problem, State
+from varplan.model.problem import Problem, State
 from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
 
-LIMIT_KINDS = ("rating", "angle", "vm_max", "vm_min")
 POWER_KINDS = ("active_missing", "active_excess", "reactive_missing", "reactive_excess")
 
-# 0.01 p.u. of voltage weighs as much as 10% of a rating, or 0.05 radians.
-PRICES = {"rating": 1.0, "angle": 2.0, "vm_max": 10.0, "vm_min": 10.0}
-
-Excess = dict[str, dict[int, float]]  # kind -> bus or branch -> p.u., radians, or share of the rating
+Excess = dict[tuple[str, int], dict[int, float]]  # by limit (or kind of power) and side, then element; in its unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +31,7 @@ class Trial:
 
     @property
     def needs_power(self) -> bool:
-        return any(kind in self.excess for kind in POWER_KINDS)
+        return any(kind in POWER_KINDS for kind, _ in self.excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +49,7 @@ def try_positions(workspace: Workspace[Problem], attempt: Attempt) -> Trial | No
     if (solved := solve_within_capability(ipopt, attempt.period, _instance(ipopt, attempt, prices))) is None:
         return None
     iterate = solved[1]
-    excess = _excess(ipopt, attempt.positions, iterate)
+    excess = _excess(ipopt, attempt, iterate)
     slope = -iterate.bound_multipliers[ipopt.form.x.place["up"]]
     infeasibility, state = (
         (max(_infeasibility(prices, iterate), SETTINGS.tolerance.verified_pu), None)
@@ -64,7 +60,7 @@ def try_positions(workspace: Workspace[Problem], attempt: Attempt) -> Trial | No
 
 
 def best_continuous(workspace: Workspace[Problem], attempt: Attempt) -> tuple[Floats, float] | None:
-    """Continuous positions with the least infeasibility, and that infeasibility. Ipopt ends in the middle of all that have it."""
+    """Continuous positions with the least infeasibility, and its amount. Ipopt ends amid all that have it."""
     ipopt, near = _ipopt(workspace, attempt.period), attempt.positions
     prices, up = _prices(ipopt, attempt), ipopt.form.x.place["up"]
     instance = _instance(ipopt, attempt, prices)
@@ -77,7 +73,7 @@ def best_continuous(workspace: Workspace[Problem], attempt: Attempt) -> tuple[Fl
 
 def curing_prices(problem: Problem, excess: Excess) -> Floats:
     """Power prices for an Attempt: MW is the natural cure for a flow, and Mvar for a voltage."""
-    is_flow = "rating" in excess or "angle" in excess
+    is_flow = any(name in ("rating", "angle") for name, _ in excess)
     return np.outer((1.0, 2.0) if is_flow else (10.0, 1.0), np.ones(problem.grids[0].bus_count))
 
 
@@ -92,74 +88,46 @@ def _ipopt(workspace: Workspace[Problem], period: int) -> Ipopt:
     return workspace.cached(("eased ipopt", index), lambda: Ipopt(workspace.model, index, eased=True))
 
 
-def carried(problem: Problem) -> Floats:
-    """By period, the demand or the generation that must run, whichever is more."""
-    scheduled = np.abs(np.clip(0.0, problem.sources.p_min, problem.sources.p_max)).sum(axis=1)
-    return np.maximum(np.abs(problem.demand).sum(axis=1), scheduled)
-
-
 def _average_load(problem: Problem) -> float:
-    return float(carried(problem).mean() / problem.grids[0].bus_count) or 1.0
+    return float(problem.carried.mean() / problem.grids[0].bus_count) or 1.0
 
 
 def _prices(ipopt: Ipopt, attempt: Attempt) -> Floats:
-    """By variable. A slack without a price stays shut, as at a bus whose voltage is fixed."""
-    grid, sources, form, period = ipopt.grid, ipopt.problem.sources, ipopt.form, attempt.period
+    """By variable. A slack without a price stays shut, as at a bus whose voltage is fixed, or is a soft limit's."""
+    problem, grid, form, period = ipopt.problem, ipopt.grid, ipopt.form, attempt.period
+    weights = np.full((2, 1), SETTINGS.diagnosis.power_weight) if attempt.power_prices is None else attempt.power_prices
+    added = (weights * ~grid.internal)[:, grid.energised] / _average_load(problem)
+    taken = added.copy()
     if attempt.power_prices is not None:
-        active, reactive = (attempt.power_prices * ~grid.internal)[:, form.live] / _average_load(ipopt.problem)
-        generating = np.isin(form.live, sources.bus[sources.p_min[period] > 0])
-        curtailed = active * np.where(generating, 1.0, SETTINGS.diagnosis.no_generation_weight)
-        return form.x.values(active_up=active, active_down=curtailed, reactive_up=reactive, reactive_down=reactive)
-    voltage = np.where((grid.vm_min < grid.vm_max) & ~grid.internal, PRICES["vm_max"], 0.0)
-    regulating = sources.regulates_voltage[period] & (sources.q_min[period] < sources.q_max[period])
-    tapped = [tap.at for tap in grid.taps]
-    voltage[np.r_[sources.bus[regulating], grid.from_bus[tapped], grid.to_bus[tapped]]] *= (
-        SETTINGS.diagnosis.controlled_weight
-    )
-    power = SETTINGS.diagnosis.power_weight * ~grid.internal[form.live] / _average_load(ipopt.problem)
-    return form.x.values(
-        voltage_up=voltage[form.banded],
-        voltage_down=voltage[form.banded],
-        rating_up=PRICES["rating"],
-        angle_up=PRICES["angle"],
-        angle_down=PRICES["angle"],
-        **dict.fromkeys(("active_up", "active_down", "reactive_up", "reactive_down"), power),
-    )
+        generating = np.isin(np.flatnonzero(grid.energised), problem.sources.bus[problem.sources.p_min[period] > 0])
+        taken[0] *= np.where(generating, 1.0, SETTINGS.diagnosis.no_generation_weight)
+    prices = form.x.values(balance_up=added.ravel(), balance_down=taken.ravel())
+    for name in form.slacked if attempt.power_prices is None else ():
+        limit = problem.limits[name]
+        prices += form.slack_values(
+            name, limit.easing_weights(problem, period) * (limit.soft_range(problem, grid) == 0)
+        )
+    return prices
 
 
 def _instance(ipopt: Ipopt, attempt: Attempt, prices: Floats) -> Instance:
-    form, grid, target = ipopt.form, ipopt.grid, attempt.positions.astype(float)
+    target = attempt.positions.astype(float)
     instance = ipopt.instance(attempt.period, target, 0.0, prices, np.zeros(len(target)))
     instance.x_max[prices > 0] = np.inf
-    # The hard limits move from the voltages to their rows. Soft limits have already given all that they may.
-    band = form.banded[(grid.vm_min < grid.vm_max)[form.banded]]
-    instance.x_min[form.x.place["vm"]][band] = np.maximum(grid.soft_vm_min[band] - SOFT_RANGE_PU, 0.0)
-    instance.x_max[form.x.place["vm"]][band] = grid.soft_vm_max[band] + SOFT_RANGE_PU
-    is_band = np.isin(form.banded, band)
-    instance.g_min[form.g.place["voltage"]] = np.where(is_band, grid.vm_min[form.banded], -np.inf)
-    instance.g_max[form.g.place["voltage"]] = np.where(is_band, grid.vm_max[form.banded], np.inf)
     return instance
 
 
-def _excess(ipopt: Ipopt, positions: Ints, iterate: Iterate) -> Excess:
+def _excess(ipopt: Ipopt, attempt: Attempt, iterate: Iterate) -> Excess:
     """Limits are measured on the state, since an interior-point solver leaves a little in every slack."""
-    grid, form, voltage = ipopt.grid, ipopt.form, ipopt.state(iterate).voltage
-    vm = np.where(grid.energised, np.abs(voltage), 1.0)
-    angle = np.angle(voltage[grid.from_bus] * voltage[grid.to_bus].conj())
-    circuit = circuit_at(grid, positions)
-    is_overloaded = circuit.overloads(voltage) - grid.overload_range > SETTINGS.tolerance.verified_pu
-    amounts = {
-        "rating": np.where(is_overloaded, circuit.loads_on_ratings(voltage) / grid.rating - 1, 0.0).max(axis=0),
-        "angle": np.maximum(grid.angle_min - angle, angle - grid.angle_max),
-        "vm_max": vm - grid.vm_max,
-        "vm_min": grid.vm_min - vm,
-    }
-    for name in ("active", "reactive"):
-        added = np.zeros(grid.bus_count)
-        added[form.live] = iterate.x[form.x.place[f"{name}_up"]] - iterate.x[form.x.place[f"{name}_down"]]
-        amounts[f"{name}_missing"], amounts[f"{name}_excess"] = added, -added
-    return {
-        kind: {int(k): float(values[k]) for k in np.flatnonzero(values > SETTINGS.tolerance.verified_pu)}
-        for kind, values in amounts.items()
-        if (values > SETTINGS.tolerance.verified_pu).any()
-    }
+    checked, excess = check_period(ipopt.problem, attempt.period, attempt.positions, ipopt.state(iterate)), Excess()
+    for name in ipopt.form.slacked:
+        reading = checked.readings[name]
+        for k in np.flatnonzero(checked.excess[name] > SETTINGS.tolerance.verified_pu).tolist():
+            side = int(reading.beyond[k] > 0)
+            excess.setdefault((name, side), {})[k] = reading.in_unit(checked.excess[name], k)
+    place, live = ipopt.form.x.place, np.flatnonzero(ipopt.grid.energised)
+    active, reactive = (iterate.x[place["balance_up"]] - iterate.x[place["balance_down"]]).reshape(2, -1)
+    for kind, added in zip(POWER_KINDS, (active, -active, reactive, -reactive), strict=True):
+        for k in np.flatnonzero(added > SETTINGS.tolerance.verified_pu).tolist():
+            excess.setdefault((kind, 0), {})[int(live[k])] = float(added[k])
+    return excess

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.ac.verify import path_is_allowed
 from varplan.diagnosis.advice import advice, purpose
-from varplan.diagnosis.easing import POWER_KINDS, Attempt, Excess, carried, curing_prices, try_positions
+from varplan.diagnosis.easing import POWER_KINDS, Attempt, Excess, curing_prices, try_positions
 from varplan.diagnosis.nearest_day import DaySearch, nearest_day
 from varplan.diagnosis.plain import plain_causes
 from varplan.diagnosis.rules import broken_rules, eased_for
@@ -47,7 +46,7 @@ def _grid_findings(problem: Problem, search: DaySearch, positions: Ints) -> list
     power = _power_instead(search, positions, limits, short)
     limits = {t: excess for t, excess in limits.items() if power.get(t) != {}}  # a second look may clear a period
     most = max(_power_by_bus({t: cure}, problem.grids[0].bus_count).sum() for t, cure in power.items()) if power else 0
-    if not power.keys() >= limits.keys() or most > _ABSURD * carried(problem).max():
+    if not power.keys() >= limits.keys() or most > _ABSURD * problem.carried.max():
         return findings + advice(problem, limits)
     if _passes_a_setpoint(problem, limits):
         return findings + advice(problem, power) + advice(problem, limits, "or, without that power, ")
@@ -57,7 +56,7 @@ def _grid_findings(problem: Problem, search: DaySearch, positions: Ints) -> list
 def _passes_a_setpoint(problem: Problem, limits: Mapping[int, Excess]) -> bool:
     """A generator that must overstep the voltage that it regulates is a sign of trouble elsewhere."""
     regulated = set(problem.sources.bus[problem.sources.regulates_voltage.any(axis=0)].tolist())
-    return any(regulated & excess.get("vm_max", {}).keys() for excess in limits.values())
+    return any(regulated & excess.get(("voltage", 1), {}).keys() for excess in limits.values())
 
 
 def _power_instead(
@@ -91,8 +90,9 @@ def _at_few_buses(search: DaySearch, positions: Ints, periods: Collection[int]) 
 def _power_by_bus(cures: Mapping[int, Excess], bus_count: int) -> Floats:
     total = np.zeros(bus_count)
     for cure in cures.values():
-        for kind in filter(cure.__contains__, POWER_KINDS):
-            total[list(cure[kind])] += list(cure[kind].values())
+        for (kind, _), amounts in cure.items():
+            if kind in POWER_KINDS:
+                total[list(amounts)] += list(amounts.values())
     return total
 
 
@@ -118,7 +118,7 @@ def _rule_findings(problem: Problem, search: DaySearch, positions: Ints) -> Iter
     kept = search.within_rules(positions)
     spoilt, trials = search.spoilt(kept), search.trials_at(kept)
     for k, device in enumerate(problem.devices):
-        if not path_is_allowed(search.devices[k], positions[:, k]):
+        if not search.devices[k].allows(positions[:, k]):
             moved = np.flatnonzero(kept[:, k] != positions[:, k]).tolist()
             periods = [t for t in moved if t in spoilt] or spoilt or moved
             why = purpose(problem, {t: trial.excess for t in periods if (trial := trials.get(t))})

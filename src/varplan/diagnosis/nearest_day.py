@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varplan.ac.polish import polish
-from varplan.ac.verify import Verified, path_is_allowed, verify
+from varplan.ac.verify import Verified, verify
 from varplan.diagnosis.easing import Attempt, Trial, best_continuous, curing_prices, try_positions
 from varplan.diagnosis.plain import operable_periods
 from varplan.diagnosis.proposals import propose
@@ -102,7 +102,7 @@ class DaySearch:
         return other
 
     def keeps_rules(self, positions: Ints) -> bool:
-        return all(map(path_is_allowed, self.devices, positions.T))
+        return all(map(Device.allows, self.devices, positions.T))
 
     def schedule_at(self, positions: Ints) -> Verified | None:
         states = {t: trial.state for t, trial in self.trials_at(positions).items() if trial and trial.state}
@@ -167,7 +167,7 @@ class DaySearch:
         """Steps beyond the rules, and infeasibility."""
         broken = 0.0
         for device, path in zip(self.devices, positions.T, strict=True):
-            if not path_is_allowed(device, path):
+            if not device.allows(path):
                 moves = device.moves(path)
                 broken += max(moves.sum() - device.max_steps, 0) + np.maximum(moves - device.max_move, 0).sum()
                 broken += (~device.allowed[np.arange(len(path)), path]).sum()

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.diagnosis.amounts import buses, enough, figure, listed
+from varplan.diagnosis.amounts import buses, enough, listed
 from varplan.diagnosis.rules import broken_rules, least_rule_breaking_path, nearest_path
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Device, Problem
 from varplan.model.result import Finding
 from varplan.model.settings import SETTINGS
+from varplan.model.spelling import figure
 
 _MOST_ISLANDS = 8
 

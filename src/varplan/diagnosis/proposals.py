@@ -1,4 +1,4 @@
-"""Whole positions worth trying next, from a mixed-integer program over the tangents of the infeasibility seen so far."""
+"""Whole positions worth trying next, from a mixed-integer program over the tangents of infeasibility so far."""
 
 from collections.abc import Sequence
 

@@ -22,9 +22,9 @@ from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import GEN_P, Forecast
 from varplan.model.network import Network, Source
 from varplan.model.spelling import quoted
-from varplan.model.study import Generator, Limits, Study
+from varplan.model.study import TABLES, Generator, Limits, Study
 from varplan.model.validation import content_faults
-from varplan.model.validation.checker import TABLES, labelled, table_label
+from varplan.model.validation.checker import labelled, table_label
 from varplan.model.validation.study import too_many_tables
 
 FORMAT = 1

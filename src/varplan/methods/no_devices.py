@@ -36,7 +36,7 @@ def solve_at_rest(run: Run) -> Verified | None:
     requests = [Request(t, row.astype(float), softness=None, idle_svgs=True) for t, row in enumerate(positions)]
     points = optimise_in_waves(run.executor, requests)
     costs = np.array([point.cost if point and point.state else np.nan for point in points])
-    run.no_devices_cost = costs + sum(d.cost_per_step * d.moves(positions[:, k]) for k, d in enumerate(problem.devices))
+    run.no_devices_cost = costs + problem.switching_costs(positions)
     states = tuple(point.state for point in points if point and point.state)
     return verify(problem, Schedule(positions, states)) if len(states) == len(points) else None
 

@@ -28,10 +28,8 @@ def result_tables(
     buses = {key: k for key, k in network.bus_index.items() if not network.buses[k].internal}
     internal = {bus.id: k for k, bus in enumerate(network.buses) if bus.internal}
     paths = list(zip(problem.devices, schedule.positions.T, strict=True))
-    periods["loss_mw"] = np.array([check.loss for check in verified.checks]) * problem.base_mva
-    periods["cost"] = np.array([check.cost for check in verified.checks]) + sum(
-        device.cost_per_step * device.moves(path) for device, path in paths
-    )
+    periods["loss_mw"] = np.array([check.point.flows.real.sum() for check in verified.checks]) * problem.base_mva
+    periods["cost"] = np.array([check.cost for check in verified.checks]) + problem.switching_costs(schedule.positions)
     return {
         "positions": {device.name: path + device.min_position for device, path in paths},
         "p_mw": dict(zip(sources.names, power_mva.real.T, strict=True)),

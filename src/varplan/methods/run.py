@@ -1,12 +1,14 @@
 """What one run of a method has found and proved so far."""
 
+import logging
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from varplan.diagnosis import violations
+from varplan.ac.breaches import findings_of
 from varplan.methods.results import result_tables
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
@@ -16,6 +18,10 @@ from varplan.model.study import Study
 from varplan.parallel.executor import Executor
 from varplan.proof.day import Proof
 from varplan.search.evaluated import Evaluated
+
+# By the name of a task, what the log counts it as.
+_SOLVES = dict.fromkeys(("optimise", "try_positions", "try_alone"), "local")
+_SOLVES |= dict.fromkeys(("bound_period", "relax_day", "restore_rank"), "relaxed")
 
 
 class ContradictionWarning(RuntimeWarning):
@@ -39,6 +45,7 @@ class Run:
         self.suggestions: list[Ints] = []  # paths that are worth a try
         self.history: list[Progress] = []
         self._progress = progress
+        self._phase_began = 0.0, Counter[str]()
 
     @property
     def cost(self) -> float | None:
@@ -75,16 +82,30 @@ class Run:
     def report(self, stage: str) -> None:
         step = Progress(self.executor.clock.elapsed_s, stage, self.cost, self.lower_bound)
         last = self.history[-1] if self.history else None
+        if last and last.stage != stage:
+            self._log_phase(last.stage, step)
         if last is None or (last.stage, last.cost, last.lower_bound) != (stage, step.cost, step.lower_bound):
             self.history.append(step)
         if self._progress:
             self._progress(step)
 
+    def _log_phase(self, phase: str, end: Progress) -> None:
+        (began_s, before), tasks = self._phase_began, self.executor.tasks_run.copy()
+        self._phase_began, solves = (end.seconds, tasks), Counter[str]()
+        for name, count in (tasks - before).items():
+            if name in _SOLVES:
+                solves[_SOLVES[name]] += count
+        counts = "".join(f", {count} {kind} solves" for kind, count in solves.items())
+        figures = (("cost", end.cost), ("bound", end.lower_bound))
+        reached = "".join(f"; {name} {value:.8g}" for name, value in figures if value is not None)
+        extra = {"phase": phase, "seconds": end.seconds - began_s, "solves": dict(solves)}
+        logging.getLogger("varplan").info("%s: %.2f s%s%s", phase, extra["seconds"], counts, reached, extra=extra)
+
 
 def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...]) -> Result:
     """`diagnosis` is kept only where there is no schedule."""
     problem, best = run.problem, run.evaluated.best
-    broken = violations(problem, best) if best else ()
+    broken = findings_of(dict(enumerate(best.checks)), SETTINGS.tolerance.verified_pu) if best else ()
     history, withdrawn = tuple(run.history), []
     if claim := run.contradiction():
         history = tuple(replace(step, lower_bound=None) for step in history)

@@ -10,6 +10,7 @@ import numpy as np
 from varplan.model.build import build_problem
 from varplan.model.errors import Fault, InputError
 from varplan.model.result import Finding, Progress, Result
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock, Stopped, WorkerLost
 from varplan.parallel.open import open_executor
@@ -57,9 +58,9 @@ def solve(
         open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor,
     ):
         from varplan.diagnosis import plain_causes
-        from varplan.methods.run import DEFAULT_GAP, Run, result_of
+        from varplan.methods.run import Run, result_of
 
-        run = Run(executor, int(seed), DEFAULT_GAP if gap is None else gap / 100, progress)
+        run = Run(executor, int(seed), SETTINGS.tolerance.gap if gap is None else gap / 100, progress)
         run.report("starting")
         if diagnosis := plain_causes(problem):
             run.proof.bound = np.inf

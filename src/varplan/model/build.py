@@ -11,8 +11,9 @@ from varplan.model.errors import InputError
 from varplan.model.grids import build_grid
 from varplan.model.injections import build_sources, bus_demand_mva
 from varplan.model.limited import limited_network
+from varplan.model.limits import COST_TERMS, LIMITS
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
-from varplan.model.problem import B_FROM, B_TO, Grid, Problem, Sources
+from varplan.model.problem import Problem, Sources
 from varplan.model.study import Study
 from varplan.model.topology import islands
 from varplan.model.validation import study_faults
@@ -41,17 +42,13 @@ def build_problem(study: Study) -> Problem:
         build_grid(network, references, study.limits, effects, out, [own[k] for k in holding])
         for out, references, holding in states
     )
-    if study.limits.rating_violation_price:
-        grids = tuple(_with_soft_ratings(grid, sources, demand) for grid in grids)
     energised = np.array([grid.energised[sources.bus] for grid in grids])[grid_index]
     hours = np.asarray(forecast.hours, float)
-    return Problem(
+    problem = Problem(
         base_mva=network.base_mva,
         time=tuple(forecast.time),
         hours=hours,
         loss_weight=forecast.column("loss_price", study.loss_price or 0.0) * hours * network.base_mva,
-        violation_weight=(study.limits.vm_violation_price or 0.0) * hours,
-        overload_weight=(study.limits.rating_violation_price or 0.0) * hours * network.base_mva,
         demand=demand,
         sources=_silenced(sources, energised),
         devices=devices,
@@ -65,6 +62,8 @@ def build_problem(study: Study) -> Problem:
             *_default_limit_warnings(network),
         ),
     )
+    limits = {limit.name: limit(study, problem) for limit in LIMITS}
+    return replace(problem, limits=limits, cost_terms=tuple(term(study, problem) for term in COST_TERMS))
 
 
 def _references(network: Network, island: Ints, sources: Sources, period: int, demand: Complexes) -> tuple[int, ...]:
@@ -85,14 +84,6 @@ def _references(network: Network, island: Ints, sources: Sources, period: int, d
         if island[bus] not in island[references]:
             references.append(bus)
     return tuple(references)
-
-
-def _with_soft_ratings(grid: Grid, sources: Sources, demand: Complexes) -> Grid:
-    """A certificate needs a finite overload: ten times the rating, or three times all that the grid carries."""
-    scheduled = np.abs(np.clip(0.0, sources.p_min, sources.p_max))
-    charging = np.abs(grid.shunt).sum() + np.abs(grid.pi[:, [B_FROM, B_TO]]).sum()
-    carried, rating = (np.abs(demand).sum(axis=1) + scheduled.sum(axis=1)).max() + charging, grid.rating.min(axis=0)
-    return replace(grid, overload_range=np.where(np.isfinite(rating), np.maximum(10 * rating, 3 * carried), 0.0))
 
 
 def branches_out(study: Study) -> list[frozenset[str]]:

@@ -82,7 +82,6 @@ def build_grid(
         to_bus=ends[live, 1],
         pi=pi[live],
         rating=rating_mva / base,
-        overload_range=np.zeros(len(live)),
         rating_is_current=np.array([branch.rating_is_current for branch in branches], bool),
         angle_min=np.where(angles[:, 0] > -np.pi, angles[:, 0], -np.inf),
         angle_max=np.where(angles[:, 1] < np.pi, angles[:, 1], np.inf),

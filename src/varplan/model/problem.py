@@ -1,6 +1,7 @@
 """A study in the form that every method solves: arrays in per unit and radians, positions counted from 0."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
+from varplan.model.declaration import CostTerm, Limit
 
 R, X, G_FROM, B_FROM, G_TO, B_TO, RATIO, SHIFT = range(8)  # columns of a pi model; SHIFT in radians
 SOFT_RANGE_PU = 0.2  # how far a priced violation may pass a voltage limit
@@ -45,7 +47,6 @@ class Grid:
     to_bus: Ints
     pi: Floats  # branch x 8
     rating: Floats  # 2 (from, to) x branch; inf where there is none
-    overload_range: Floats  # by branch: how far a priced overload may pass the rating; zero where that is hard
     rating_is_current: Bools
     angle_min: Floats  # -inf where there is none
     angle_max: Floats
@@ -58,6 +59,13 @@ class Grid:
     @property
     def bus_count(self) -> int:
         return len(self.bus_ids)
+
+    @cached_property
+    def has_band(self) -> Bools:
+        """The user's buses whose voltage is free within limits, and not held by a source or a tap changer."""
+        has_band = (self.vm_min < self.vm_max) & ~self.internal
+        has_band[[tap.at for tap in self.voltage_taps]] = False
+        return has_band
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +90,13 @@ class Device:
 
     def moves(self, path: Ints) -> Ints:
         return np.abs(np.diff(path, prepend=path[0] if self.initial is None else self.initial))
+
+    def allows(self, path: Ints) -> bool:
+        """Eq. 17-19."""
+        if ((path < 0) | (path >= self.count)).any():
+            return False
+        moves, in_window = self.moves(path), self.allowed[np.arange(len(path)), path].all()
+        return bool(in_window and (moves <= self.max_move).all() and moves.sum() <= self.max_steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +123,11 @@ class Sources:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def on_circle(self) -> Ints:
+        """Those whose `s_max` is not already in their Q limits, because their P is chosen."""
+        return np.flatnonzero(np.isfinite(self.s_max) & (self.p_min < self.p_max).any(axis=0))
 
     @cached_property
     def hull_limit(self) -> Floats:
@@ -146,14 +166,14 @@ class Problem:
     time: tuple[datetime, ...]
     hours: Floats
     loss_weight: Floats  # cost of 1 p.u. of loss, by period
-    violation_weight: Floats  # cost of 1 p.u. beyond a soft voltage limit at one bus, by period
-    overload_weight: Floats  # cost of 1 p.u. of power beyond a soft rating, by period
     demand: Complexes  # period x bus
     sources: Sources
     devices: tuple[Device, ...]
     grids: tuple[Grid, ...]
     grid_index: Ints  # by period
     warnings: tuple[str, ...] = ()
+    limits: Mapping[str, Limit] = field(default_factory=dict)  # by name
+    cost_terms: tuple[CostTerm, ...] = ()
 
     @property
     def period_count(self) -> int:
@@ -163,12 +183,20 @@ class Problem:
         return self.grids[self.grid_index[period]]
 
     @cached_property
+    def carried(self) -> Floats:
+        """By period, the demand or the generation that must run, whichever is more."""
+        scheduled = np.abs(np.clip(0.0, self.sources.p_min, self.sources.p_max)).sum(axis=1)
+        return np.maximum(np.abs(self.demand).sum(axis=1), scheduled)
+
+    @cached_property
+    def is_soft(self) -> bool:
+        return any(np.any(limit.price_an_hour) for limit in self.limits.values())
+
+    @cached_property
     def cost_scale(self) -> Floats:
         """By period, the cost of losing 1% of what the grid carries on average. Solvers see costs in this unit."""
-        scheduled = np.abs(np.clip(0.0, self.sources.p_min, self.sources.p_max)).sum(axis=1)
-        carried = np.maximum(np.abs(self.demand).sum(axis=1), scheduled).mean() or 1.0
         weight = np.abs(self.loss_weight)
-        return 0.01 * carried * np.maximum(weight, 0.05 * weight.max() or self.base_mva)
+        return 0.01 * (self.carried.mean() or 1.0) * np.maximum(weight, 0.05 * weight.max() or self.base_mva)
 
     @cached_property
     def allowed(self) -> Bools:
@@ -179,8 +207,17 @@ class Problem:
             allowed[:, index, : device.count] = device.allowed
         return allowed
 
+    @property
+    def rest(self) -> Ints:
+        return np.array([device.rest for device in self.devices], int)
+
+    def switching_costs(self, positions: Ints) -> Floats:
+        """Eq. 12 and 13, by period."""
+        paths = zip(self.devices, positions.T, strict=True)
+        return sum((device.cost_per_step * device.moves(path) for device, path in paths), np.zeros(len(positions)))
+
     def switching_cost(self, positions: Ints) -> float:
-        return float(sum(d.cost_per_step * d.moves(positions[:, k]).sum() for k, d in enumerate(self.devices)))
+        return float(self.switching_costs(positions).sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from varplan.model.limits import Cost
 from varplan.model.views import VIEWS
 
 if TYPE_CHECKING:
@@ -14,16 +15,6 @@ if TYPE_CHECKING:
 
 Status = Literal["optimal", "feasible", "violated", "infeasible", "unsolved"]
 Columns = Mapping[str, np.ndarray]  # name -> one value a period
-
-
-@dataclass(frozen=True)
-class Cost:
-    total: float
-    loss: float
-    tap_switching: float
-    capacitor_switching: float
-    voltage_violation: float = 0.0
-    rating_violation: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,15 @@ class Tolerances(NamedTuple):
     reactive_switch_pu: float = 1e-8  # plans sit exactly on Q limits, and rounding must not switch them back and forth
     curtailed_pu: float = 1e-6  # a source nearer than this to its most P is not curtailed
     hollow_pu: float = 1e-7  # a source farther outside its capability would not pass verification
+    near_voltage_pu: float = 1e-4  # a voltage this near its limit is shown as at it: solvers stop a little inside
+    near_share: float = 1e-3  # likewise for other quantities, as a share of their size
     gap: float = 1e-3  # at which a run ends, unless asked for another
     contradiction: float = 1e-5  # of a period's cost: what the tolerance of verification may be worth
 
 
 class LocalSolves(NamedTuple):
     newton_iterations: int = 60  # steps on an old Jacobian converge only linearly
+    polish_iterations: int = 8  # from a state that is nearly balanced already
     reactive_rounds: int = 60  # of buses reaching and leaving Q limits in one power flow
     joint_reactive_rounds: int = 8  # after these, one bus switches a round, which breaks cycles
     objective_size: float = 50.0  # Ipopt's tolerances are absolute, so it sees the cost scale as this

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
+import numpy as np
+
 _MOST_COMPARED = 2_000
 _MOST_LETTERS = 60
 _MOST_LISTED = 8
@@ -36,6 +38,10 @@ def listed(names: Iterable[str], separator: str = ", ") -> str:
     unique = list(dict.fromkeys(names))
     more = len(unique) - _MOST_LISTED
     return separator.join(unique[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def figure(value: float, digits: int = 6) -> str:
+    return np.format_float_positional(value, precision=digits, fractional=False, trim="-")
 
 
 def quoted(value: object) -> str:

@@ -160,3 +160,16 @@ class Study:
     @property
     def switched_devices(self) -> tuple[TapChanger | Capacitor, ...]:
         return (*self.tap_changers, *self.capacitors)
+
+
+# By the name of the study file's table: its class, and the Study's field.
+TABLES: dict[str, tuple[type[Table], str]] = {
+    "tap_changer": (TapChanger, "tap_changers"),
+    "capacitor": (Capacitor, "capacitors"),
+    "svg": (Svg, "svgs"),
+    "generator": (Generator, "generators"),
+    "outage": (Outage, "outages"),
+    "hold": (Hold, "holds"),
+    "voltage_limit": (VoltageLimit, "voltage_limits"),
+    "rating": (Rating, "ratings"),
+}

@@ -9,7 +9,7 @@ import numpy as np
 
 from varplan.ac.breaches import UNITS, breaches, with_operating_limits
 from varplan.ac.replay import Replay
-from varplan.ac.verify import check_period, path_is_allowed
+from varplan.ac.verify import check_period
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.build import build_problem
@@ -21,6 +21,7 @@ from varplan.model.horizon import for_workers, foreign_faults, pieces_of, split_
 from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
 from varplan.model.study import Study
+from varplan.model.validation.unused import idle_forecast_faults
 from varplan.operations.samples import Sampler
 from varplan.parallel.executor import Clock, Workspace
 from varplan.parallel.open import check_jobs, open_executor
@@ -72,7 +73,7 @@ def check(
     """
     _check_options(samples, load_error, dg_error, seed)
     check_jobs(jobs)
-    if faults := foreign_faults(study, result):
+    if faults := foreign_faults(study, result) + (idle_forecast_faults(study, forecast) if forecast else []):
         raise InputError(faults)
     if samples is None:
         samples = DEFAULT_SAMPLES if forecast is None else 0
@@ -126,7 +127,7 @@ def _prepare(study: Study, result: Result, forecast: Forecast | None, errors: Er
     warnings = [
         f"the positions of {device.name} break the study's outages, holds or step limits, but are replayed as planned"
         for device, path in zip(planned.devices, schedule.positions.T, strict=True)
-        if not path_is_allowed(device, path)
+        if not device.allows(path)
     ]
     if forecast is not None:
         pieces = pieces_of(study.forecast, forecast)
@@ -167,7 +168,7 @@ def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Boo
                 continue
             checked = check_period(problem, piece, positions, state)
             costs[run] += checked.cost
-            for kind, element, amount in breaches(problem, piece, positions, state, checked):
+            for kind, element, amount, *_ in breaches(checked):
                 tally = tallies.setdefault((kind, element), _Tally())
                 tally.runs.add(run)
                 tally.periods.add(period)

@@ -72,7 +72,7 @@ def _flow_figures(network: Network, flow: SavedFlow) -> dict[str, Any]:
     figures["buses_beyond_limits"] = sum(
         not (bus.vm_min_pu or 0) - _LIMIT_SLACK <= vm <= (bus.vm_max_pu or np.inf) + _LIMIT_SLACK for vm, bus in live
     )
-    loading = (flow.circuit.loads_on_ratings(voltage) / grid.rating).max(axis=0)
+    loading = flow.circuit.loading(voltage)
     figures["overloaded_branches"] = int((loading > 1 + _LIMIT_SLACK).sum())
     if np.isfinite(grid.rating).any():
         worst = int(loading.argmax())

@@ -1,6 +1,7 @@
 """What every executor offers, and the one that needs no other process."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -76,6 +77,7 @@ class Executor(Generic[Model]):
     def __init__(self, model: Model, clock: Clock) -> None:
         self.workspace = Workspace(model, clock)
         self.clock = clock
+        self.tasks_run: Counter[str] = Counter()  # through `map`, by the function's name
 
     def map(self, function: Callable[[Workspace[Model], Task], Answer], tasks: Sequence[Task]) -> Iterator[Answer]:
         """Answers in the order of the tasks; raises Stopped once the clock says so. `function` must be importable."""
@@ -88,6 +90,7 @@ class Executor(Generic[Model]):
                 outcome = early.pop(index)
                 if outcome.error is not None:
                     raise outcome.error
+                self.tasks_run[function.__name__] += 1
                 yield outcome.answer
 
     def outcomes(

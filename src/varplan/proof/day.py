@@ -12,7 +12,7 @@ from varplan.model.problem import Problem
 from varplan.model.settings import SETTINGS
 from varplan.proof.nodes import Nodes
 from varplan.relaxation.certificate import Cut
-from varplan.switching.paths import best_joint_path, best_path, reachable
+from varplan.switching.paths import best_joint_path, best_path, reachable_positions
 
 _MAX_AXES = 24  # numpy has 64, and each device may take two
 _ROUNDING = 1e-12
@@ -23,10 +23,7 @@ class Proof:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        allowed = np.zeros_like(problem.allowed)
-        for k, device in enumerate(problem.devices):
-            allowed[:, k, : device.count] = reachable(device)
-        self.nodes = [Nodes(period) for period in allowed]
+        self.nodes = [Nodes(period) for period in reachable_positions(problem)]
         self.bound, self._is_stale = -np.inf, False
         self.infeasible_periods: set[int] = set()  # those with no feasible state at any positions
         self.step_prices: Floats = np.zeros(len(problem.devices))  # for the limits on steps that are not followed

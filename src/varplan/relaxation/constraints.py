@@ -1,4 +1,4 @@
-"""The relaxation's constraints for one period, one function a family. Equation numbers are the paper's."""
+"""The relaxation's constraints for one period, under the declared names. Equation numbers are the paper's."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ def _buses(family: tuple[Steps, ...]) -> Ints:
     return np.array([steps.at for steps in family], int)
 
 
-def power_balance(v: Variables) -> Iterator[Rows]:
+def balance(v: Variables) -> Iterator[Rows]:
     """Eq. 48 and 49."""
     grid, n = v.grid, v.grid.bus_count
     flow_from, flow_to = piece_flows(v)
@@ -82,7 +82,7 @@ def one_position(v: Variables) -> Iterator[Rows]:
     yield Rows(Kind.ZERO, total, -1.0, local=True)
 
 
-def tap_voltages(v: Variables) -> Iterator[Rows]:
+def tap_voltage(v: Variables) -> Iterator[Rows]:
     """Eq. 51."""
     member, share, vm = _by_share(v, v.grid.voltage_taps)
     chosen = summed(member, len(v.grid.voltage_taps), scaled(vm**2, v.share(share)))
@@ -178,14 +178,16 @@ def junction_currents(v: Variables) -> Iterator[Rows]:
             yield Rows(Kind.NONNEGATIVE, scaled(weight, cap - total), weight * height)
 
 
-def power_ratings(v: Variables) -> Iterator[Rows]:
+def rating(v: Variables) -> Iterator[Rows]:
     """Eq. 56, on the flow at both ends of each branch. A soft current rating allows its power times |V|."""
     grid = v.grid
-    by_power = np.isfinite(grid.rating) & (~grid.rating_is_current | (grid.overload_range > 0))
+    by_power = np.isfinite(grid.rating) & (
+        ~grid.rating_is_current | (v.problem.limits["rating"].soft_range(v.problem, grid) > 0)
+    )
     for end, flow in enumerate(piece_flows(v) if by_power.any() else ()):
         rated, bus = by_power[end], (grid.from_bus, grid.to_bus)[end]
         total, rating = summed(v.pieces.branch, len(grid.pi), flow)[rated], grid.rating[end, rated]
-        room = v.overloads()[rated] + scaled(rating * grid.rating_is_current[rated], v.magnitudes()[bus[rated]])
+        room = v.slack("rating", 1)[rated] + scaled(rating * grid.rating_is_current[rated], v.magnitudes()[bus[rated]])
         constant = np.outer(rating * ~grid.rating_is_current[rated], [1.0, 0.0, 0.0]).ravel()
         yield Rows(Kind.SECOND_ORDER, second_order(room, total.real, total.imag), constant, size=3)
 
@@ -199,31 +201,36 @@ def voltage_magnitudes(v: Variables) -> Iterator[Rows]:
 
 def current_limits(v: Variables) -> Iterator[Rows]:
     """At each tap position: current ratings, and the current that a power rating allows at the lowest voltage."""
-    grid, pieces = v.grid, v.pieces
+    grid, pieces, soft_range = v.grid, v.pieces, v.problem.limits["rating"].soft_range(v.problem, v.grid)
     for end in (0, 1) if np.isfinite(grid.rating).any() else ():
         y_from, y_to = pieces.admittance[2 * end : 2 * end + 2]
         vm_min = grid.vm_min[(grid.from_bus, grid.to_bus)[end]]
         lowest = np.where(grid.rating_is_current, 1.0, vm_min)[pieces.branch]
-        lowest *= ((vm_min > 0) | (grid.overload_range == 0))[pieces.branch]
+        lowest *= ((vm_min > 0) | (soft_range == 0))[pieces.branch]
         rated = np.isfinite(grid.rating[end, pieces.branch]) & (lowest > 0)
         limit = (grid.rating[end, pieces.branch][rated] / lowest[rated]) ** 2
         weight = 1 / np.maximum(np.abs(y_to[rated]), limit)
         room = scaled(limit, pieces.share[rated]) - current_squares(v, y_from, y_to)[rated]
-        if len(v.soft_rated):  # an overload e adds at most e / V to the current, whose square lies under its chord
+        if soft_range.any():  # an overload e adds at most e / V to the current, whose square lies under its chord
             branch = pieces.branch[rated]
-            chord = (2 * np.sqrt(limit) + grid.overload_range[branch] / vm_min[branch]) / vm_min[branch]
-            room += scaled(chord, v.overloads()[branch])
+            chord = (2 * np.sqrt(limit) + soft_range[branch] / vm_min[branch]) / vm_min[branch]
+            room += scaled(chord, v.slack("rating", 1)[branch])
         yield Rows(Kind.NONNEGATIVE, scaled(weight, room), weight * limit * pieces.is_fixed[rated])
 
 
-def angle_limits(v: Variables) -> Iterator[Rows]:
-    """Where the range is convex; and the references of one island keep their angles to each other."""
+def angle(v: Variables) -> Iterator[Rows]:
+    """Where the range is convex."""
     grid, pieces = v.grid, v.pieces
     low, high = np.maximum(grid.angle_min, -np.pi)[pieces.branch], np.minimum(grid.angle_max, np.pi)[pieces.branch]
     convex = high - low <= np.pi
     if convex.any():
         yield Rows(Kind.NONNEGATIVE, scaled(np.exp(-1j * low), pieces.w_across).imag[convex])
         yield Rows(Kind.NONNEGATIVE, -scaled(np.exp(-1j * high), pieces.w_across).imag[convex])
+
+
+def reference(v: Variables) -> Iterator[Rows]:
+    """The references of one island keep their angles to each other."""
+    grid = v.grid
     if len(v.tied):
         a, b = v.tied.T
         across = v.node_entries(v.node[a], v.node[b])
@@ -238,43 +245,53 @@ def angle_limits(v: Variables) -> Iterator[Rows]:
             yield Rows(Kind.NONNEGATIVE, row, constant)
 
 
-def source_capability(v: Variables) -> Iterator[Rows]:
-    """Apparent power and capability planes. The boxes of eq. 4, 8 and 9 are bounds on the columns."""
+def _upper_bound(v: Variables, columns: Ints, upper: Floats) -> Rows:
+    """The lower one is the column's own."""
+    return Rows(Kind.NONNEGATIVE, -v.column(columns), upper, local=True)
+
+
+def voltage(v: Variables) -> Iterator[Rows]:
+    """Eq. 50; and for soft limits, linear rows that every voltage satisfies with its true violation."""
+    grid, unbounded, soft = v.grid, ~v.is_bounded_by_devices, v.slacks["voltage"][0]
+    yield _upper_bound(v, v.diagonal[unbounded], grid.vm_max[v.node_bus[unbounded]] ** 2)
+    if len(soft):
+        low, high, square = grid.soft_vm_min[soft], grid.soft_vm_max[soft], v.squares(soft)
+        yield Rows(Kind.NONNEGATIVE, square + scaled(2 * low, v.slack("voltage", 0)[soft]), -(low**2))
+        yield Rows(Kind.NONNEGATIVE, scaled(high + grid.vm_max[soft], v.slack("voltage", 1)[soft]) - square, high**2)
+
+
+def active_power(v: Variables) -> Iterator[Rows]:
+    yield _upper_bound(v, v.p, v.problem.sources.p_max)
+
+
+def reactive_power(v: Variables) -> Iterator[Rows]:
+    """The box of eq. 4, 8 and 9, and the capability's convex hull."""
     sources = v.problem.sources
-    limited = np.flatnonzero(np.isfinite(sources.s_max) & (sources.p_min < sources.p_max).any(axis=0))
-    if len(limited):
-        p, q = v.column(v.p[limited]), v.column(v.q[limited])
-        constant = np.outer(sources.s_max[limited], [1.0, 0.0, 0.0]).ravel()
-        yield Rows(Kind.SECOND_ORDER, second_order(0 * p, p, q), constant, size=3)
+    yield _upper_bound(v, v.q, sources.q_max)
     if len(at := sources.plane_source):
         terms = v.column(v.p[at]), v.column(v.q[at]), v.squares(sources.bus[at])
         used = sum(scaled(weight, term) for weight, term in zip(sources.planes.T, terms, strict=True))
         yield Rows(Kind.NONNEGATIVE, -used, sources.hull_limit)
 
 
-def soft_voltage_limits(v: Variables) -> Iterator[Rows]:
-    """Linear rows that every voltage satisfies with its true violation."""
-    if len(buses := v.soft_buses):
-        low, high, square = v.grid.soft_vm_min[buses], v.grid.soft_vm_max[buses], v.squares(buses)
-        yield Rows(Kind.NONNEGATIVE, square + scaled(2 * low, v.column(v.below)), -(low**2))
-        yield Rows(Kind.NONNEGATIVE, scaled(high + v.grid.vm_max[buses], v.column(v.above)) - square, high**2)
+def apparent_power(v: Variables) -> Iterator[Rows]:
+    if len(at := v.problem.sources.on_circle):
+        p, q = v.column(v.p[at]), v.column(v.q[at])
+        constant = np.outer(v.problem.sources.s_max[at], [1.0, 0.0, 0.0]).ravel()
+        yield Rows(Kind.SECOND_ORDER, second_order(0 * p, p, q), constant, size=3)
 
 
-FAMILIES = (
-    power_balance,
-    one_position,
-    tap_voltages,
-    switched_admittances,
-    ratio_taps,
-    power_ratings,
-    voltage_magnitudes,
-    current_limits,
-    angle_limits,
-    source_capability,
-    soft_voltage_limits,
-    semidefinite_cliques,
-    junction_currents,
+def loss(v: Variables) -> Linear:
+    """Eq. 43."""
+    return sp.csr_array((sum(flow.real.sum(axis=0) for flow in piece_flows(v)) + np.zeros(v.count))[None])
+
+
+CONSTRAINTS = (
+    *(balance, reference, tap_voltage, voltage, rating, angle, reactive_power, active_power, apparent_power),
+    *(one_position, switched_admittances, ratio_taps, voltage_magnitudes),  # what the lifted variables mean
+    *(semidefinite_cliques, current_limits, junction_currents),  # what every AC solution keeps besides
 )
+COSTS = {cost.__name__: cost for cost in (loss,)}
 
 
 def stack_rows(families: list[Rows]) -> tuple[Linear, tuple[Cones, ...]]:

@@ -11,7 +11,7 @@ from varplan.model.problem import Problem
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import Conic
-from varplan.relaxation.constraints import FAMILIES, Rows, piece_flows, stack_rows
+from varplan.relaxation.constraints import CONSTRAINTS, COSTS, stack_rows
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.variables import Linear, Variables, scaled
 
@@ -21,16 +21,14 @@ class Relaxation:
         self.problem = problem
         self.variables = v = Variables(problem, problem.grids[grid_index], dense, reach)
         self._set_bounds()
-        families = [rows for family in FAMILIES for rows in family(v)] + self._upper_bounds()
+        families = [rows for constraint in CONSTRAINTS for rows in constraint(v)]
         families = sorted((rows for rows in families if rows.matrix.shape[0]), key=lambda rows: (rows.kind, rows.size))
         self.matrix, self.cones = stack_rows(families)
         self.is_local = np.concatenate([np.full(rows.matrix.shape[0], rows.local) for rows in families])
         self._constants = [
             np.broadcast_to(rows.constant, (problem.period_count, rows.matrix.shape[0])) for rows in families
         ]
-        self.loss = sum(flow.real.sum(axis=0) for flow in piece_flows(v)) + np.zeros(v.count)
-        self.violation = np.zeros(v.count)
-        self.violation[np.r_[v.below, v.above]] = 1.0
+        self.amounts = {term.name: COSTS[term.name](v) for term in problem.cost_terms}
         self._q_box = problem.sources.reactive_box(v.grid)
 
     @cached_property
@@ -63,10 +61,13 @@ class Relaxation:
             return columns, matrix, None
 
     def objective(self, period: int) -> Floats:
-        """Eq. 43, over the period's cost scale."""
+        """Over the period's cost scale."""
         problem = self.problem
-        cost = problem.loss_weight[period] * self.loss + problem.violation_weight[period] * self.violation
-        cost[self.variables.overload] = problem.overload_weight[period]
+        cost = sum(term.price(problem, period) @ self.amounts[term.name] for term in problem.cost_terms)
+        cost = cost + np.zeros(self.variables.count)
+        for name, (soft, columns) in self.variables.slacks.items():
+            if len(soft):
+                cost[columns] = problem.limits[name].price(problem, period)[soft]
         return cost / problem.cost_scale[period]
 
     def constant(self, period: int) -> Floats:
@@ -119,20 +120,14 @@ class Relaxation:
             first, second = np.triu_indices(junctions.current_count, 1)
             upper[columns] = currents[junctions.terminals[:, first]] * currents[junctions.terminals[:, second]]
             lower[columns] = -upper[columns]
-        upper[v.below] = (grid.soft_vm_min - grid.vm_min)[v.soft_buses]
-        upper[v.above] = (grid.vm_max - grid.soft_vm_max)[v.soft_buses]
-        upper[v.overload] = grid.overload_range[v.soft_rated]
         lower[v.magnitude], upper[v.magnitude] = grid.vm_min[v.magnitude_buses], grid.vm_max[v.magnitude_buses]
         self._enforced = np.zeros(v.count, bool)
-        self._enforced[np.r_[v.diagonal, v.p, v.q, v.below, v.above, v.overload]] = True
-        implied = np.r_[[tap.at for tap in grid.voltage_taps], v.tap_parts.buses.ravel(), v.bank_parts.buses.ravel()]
-        self._enforced[v.diagonal[v.node[implied.astype(int)]]] = False
-
-    def _upper_bounds(self) -> list[Rows]:
-        v, sources = self.variables, self.problem.sources
-        diagonal = v.diagonal[self._enforced[v.diagonal]]
-        bounds = (diagonal, self._upper[diagonal]), (v.p, sources.p_max), (v.q, sources.q_max)
-        return [Rows(Kind.NONNEGATIVE, -v.column(columns), upper, local=True) for columns, upper in bounds]
+        self._enforced[np.r_[v.diagonal[~v.is_bounded_by_devices], v.p, v.q]] = True
+        for name, (soft, columns) in v.slacks.items():
+            upper[columns], self._enforced[columns] = (
+                self.problem.limits[name].soft_range(self.problem, grid)[soft],
+                True,
+            )
 
 
 def relaxation_for(workspace: Workspace[Problem], period: int, reach: Reach = Reach.NOWHERE) -> Relaxation:

@@ -1,4 +1,4 @@
-"""How far a relaxed W is from rank one, the penalty on that distance, and the voltages that it stands for."""
+"""How far a relaxed W is from rank one, and the voltages that it stands for."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,23 +29,10 @@ _layouts: WeakKeyDictionary[Variables, _Layout] = WeakKeyDictionary()
 def rank_gap(relaxation: Relaxation, x: Floats) -> float:
     """Eq. 73, the worst over the cliques."""
     worst = 0.0
-    for _, matrices in _clique_matrices(relaxation, x):
+    for _, matrices in clique_matrices(relaxation, x):
         values = np.abs(np.linalg.eigvalsh(matrices))  # noise below zero must not hide an eigenvalue above it
         worst = max(worst, float((values[:, :-1].sum(axis=1) / np.maximum(values.sum(axis=1), 1e-300)).max()))
     return worst
-
-
-def rank_penalty(relaxation: Relaxation, x: Floats) -> Floats:
-    """Eq. 69 and 70 by column: the sum over cliques of Tr(W) - w^H W w, with w each one's leading eigenvector at x.
-
-    It is never below the sum of Tr(W) - lambda_max(W), and equals it at x.
-    """
-    penalty = np.zeros(len(x))
-    for entries, matrices in _clique_matrices(relaxation, x):
-        leading = np.linalg.eigh(matrices)[1][:, :, -1]
-        weights = np.eye(leading.shape[1]) - leading.conj()[:, :, None] * leading[:, None, :]
-        penalty += (weights.ravel() @ entries).real
-    return penalty
 
 
 def recovered_state(relaxation: Relaxation, period: int, x: Floats) -> State:
@@ -58,7 +45,7 @@ def recovered_state(relaxation: Relaxation, period: int, x: Floats) -> State:
     return State(v.turn * at_nodes[v.node] * relaxation.problem.grid(period).energised, x[v.p] + 1j * x[v.q])
 
 
-def _clique_matrices(relaxation: Relaxation, x: Floats) -> Iterator[tuple[Linear, Complexes]]:
+def clique_matrices(relaxation: Relaxation, x: Floats) -> Iterator[tuple[Linear, Complexes]]:
     for size, entries in _layout(relaxation.variables).blocks:
         yield entries, (entries @ x).reshape(-1, size, size)
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from varplan.ac.circuit import branch_admittances
-from varplan.model.arrays import Complexes, Floats, Ints
+from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
 from varplan.relaxation.cliques import find_cliques
 from varplan.relaxation.junctions import Reach, find_junctions, host_ends, injection_box
@@ -79,11 +79,12 @@ class Variables:
         # |V_a - V_b|^2 / 2 stands for Re W_ab, since a branch of low impedance would cancel nearly all of that.
         self.apart, self.imaginary = self._new(len(self.pair_keys)), self._new(len(self.pair_keys))
         self.p, self.q = self._new(len(problem.sources)), self._new(len(problem.sources))
-        self.soft_buses = np.flatnonzero((grid.soft_vm_min > grid.vm_min) | (grid.soft_vm_max < grid.vm_max))
-        self.below, self.above = self._new(len(self.soft_buses)), self._new(len(self.soft_buses))
-        self.soft_rated = np.flatnonzero(grid.overload_range)
-        self.overload = self._new(len(self.soft_rated))
-        by_current = self.soft_rated[grid.rating_is_current[self.soft_rated]]
+        # By limit: its soft elements, and side x element, the columns of what they pass it by.
+        self.slacks: dict[str, tuple[Ints, Ints]] = {}
+        for name, limit in problem.limits.items():
+            soft = np.flatnonzero(limit.soft_range(problem, grid))
+            self.slacks[name] = soft, np.array([self._new(len(soft)) for kind in limit.kinds if kind])
+        by_current = self.slacks["rating"][0][grid.rating_is_current[self.slacks["rating"][0]]]
         self.magnitude_buses = np.union1d(grid.from_bus[by_current], grid.to_bus[by_current])
         self.magnitude = self._new(len(self.magnitude_buses))  # |V|
         self.width = problem.allowed.shape[2]
@@ -141,9 +142,18 @@ class Variables:
         """|V| by bus; empty where no constraint needs it."""
         return summed(self.magnitude_buses, self.grid.bus_count, self.column(self.magnitude))
 
-    def overloads(self) -> Linear:
-        """By branch, the power beyond its rating; empty where that is hard."""
-        return summed(self.soft_rated, len(self.grid.pi), self.column(self.overload))
+    def slack(self, name: str, side: int) -> Linear:
+        """By element, how far this side (0 lower, 1 upper) of the limit is passed; empty where it is hard."""
+        (soft, columns), count = self.slacks[name], len(self.problem.limits[name].elements(self.problem, self.grid))
+        return summed(soft, count, self.column(columns[-side]))
+
+    @cached_property
+    def is_bounded_by_devices(self) -> Bools:
+        """By node: the shares of a device keep its voltage within limits already."""
+        buses = np.r_[
+            [tap.at for tap in self.grid.voltage_taps], self.tap_parts.buses.ravel(), self.bank_parts.buses[0]
+        ]
+        return np.isin(np.arange(self.node_count), self.node[buses.astype(int)])
 
     def block_entries(self, parts: Ints) -> tuple[Linear, Linear, Linear]:
         w_from, w_to, real, imaginary = (self.column(columns) for columns in self.tap_parts.columns[:, parts])

@@ -11,13 +11,14 @@ from varplan.model.arrays import Floats
 from varplan.model.network import Network
 from varplan.model.problem import Problem
 from varplan.model.result import Finding
+from varplan.model.settings import SETTINGS
 from varplan.model.spelling import counted
 from varplan.model.study import Study
 from varplan.report.charts import round_ticks
 from varplan.report.devices import device_buses
 from varplan.report.layout import branch_ends, bus_points
 from varplan.report.markup import Html, note, section, tag
-from varplan.report.operation import NEAR_VOLTAGE_PU, Operation
+from varplan.report.operation import Operation
 from varplan.report.wording import Clock
 
 WIDTH, MAX_HEIGHT, BORDER = 1000, 700, 45
@@ -143,7 +144,9 @@ def _trouble(network: Network, markers: list[dict[str, Any]], diagnosis: Sequenc
 def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str, Any]:
     vm, (low, high) = operation.vm_pu, operation.vm_limits_pu
     shown = vm[:, operation.shown_buses]
-    beyond = operation.shown_buses & ((vm < low - NEAR_VOLTAGE_PU) | (vm > high + NEAR_VOLTAGE_PU))
+    beyond = operation.shown_buses & (
+        (vm < low - SETTINGS.tolerance.near_voltage_pu) | (vm > high + SETTINGS.tolerance.near_voltage_pu)
+    )
     first_positions = np.array([device.min_position for device in operation.problem.devices], int)
     in_service = np.array([branch.in_service for branch in operation.study.network.branches], bool)
 

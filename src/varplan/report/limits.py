@@ -3,9 +3,10 @@
 import numpy as np
 
 from varplan.model.arrays import Floats
+from varplan.model.settings import SETTINGS
 from varplan.report.charts import BLUE, GREEN, PALE_BLUE, PALE_GREY, RED, Chart, Trace, value_range
 from varplan.report.markup import Content, Html, note, section, table, tag
-from varplan.report.operation import NEAR_VOLTAGE_PU, Binding, Operation
+from varplan.report.operation import Binding, Operation
 from varplan.report.wording import Clock, counted, number, shortened
 
 MAX_BUSES_IN_ORDER, MAX_BUS_BARS = 120, 220
@@ -46,7 +47,10 @@ def _envelope(vm: Floats, limits: Floats, usual: Floats, y_range: tuple[float, f
     alike = (limits == usual[:, None]).all(axis=0)
     others = vm[:, ~alike]
     chart = Chart.over_time(clock, y_range)
-    if ((others < usual[0] - NEAR_VOLTAGE_PU) | (others > usual[1] + NEAR_VOLTAGE_PU)).any():
+    if (
+        (others < usual[0] - SETTINGS.tolerance.near_voltage_pu)
+        | (others > usual[1] + SETTINGS.tolerance.near_voltage_pu)
+    ).any():
         chart.band(f"{counted(others.shape[1], 'bus')} with other limits", lowest, highest, PALE_GREY)
         vm = vm[:, alike]
     chart.band("lowest to highest bus", np.fmin.reduce(vm, axis=1), np.fmax.reduce(vm, axis=1), PALE_BLUE)

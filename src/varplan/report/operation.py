@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
-from varplan.ac.circuit import circuit_at
-from varplan.ac.verify import check_period
+from varplan.ac.verify import PeriodCheck, check_period
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats
 from varplan.model.errors import Fault, InputError
@@ -14,10 +14,6 @@ from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
 from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
-
-# A quantity this near its limit counts as at it: solvers stop a little inside.
-NEAR_VOLTAGE_PU = 1e-4
-NEAR_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +54,23 @@ class Operation:
     @cached_property
     def banded_buses(self) -> Bools:
         """Those of `shown_buses` whose voltage is free within limits, not held by the source or a tap changer."""
-        banded = self.shown_buses & (self.vm_limits_pu[0] < self.vm_limits_pu[1])
-        banded[[tap.at for grid in self.problem.grids for tap in grid.voltage_taps]] = False
-        return banded
+        return np.any([grid.has_band for grid in self.problem.grids], axis=0)
+
+    @cached_property
+    def checks(self) -> list[PeriodCheck]:
+        periods = enumerate(zip(self.schedule.positions, self.schedule.states, strict=True))
+        return [check_period(self.problem, period, positions, state) for period, (positions, state) in periods]
 
     @cached_property
     def _branches(self) -> Floats:
         branches = self.study.network.branches
         row_of = {branch.id: row for row, branch in enumerate(branches)}
         rows = [np.array([row_of[key] for key in grid.branch_ids], int) for grid in self.problem.grids]
-        values = np.full((3, self.problem.period_count, len(branches)), np.nan, np.float32)
-        for period, state in enumerate(self.schedule.states):
-            grid, voltage = self.problem.grid(period), state.voltage
-            circuit = circuit_at(grid, self.schedule.positions[period])
-            angle = np.angle(voltage[grid.from_bus] * voltage[grid.to_bus].conj())
-            values[:, period, rows[self.problem.grid_index[period]]] = (
-                np.abs(circuit.flows(voltage)).max(axis=0) * self.problem.base_mva,
-                (circuit.loads_on_ratings(voltage) / np.maximum(grid.rating, 1e-12)).max(axis=0),
-                np.minimum(angle - grid.angle_min, grid.angle_max - angle),
-            )
+        values = np.full((2, self.problem.period_count, len(branches)), np.nan, np.float32)
+        for period, check in enumerate(self.checks):
+            flows, allowed = np.abs(check.point.flows), np.maximum(check.point.allowed_flows, 1e-12)
+            sizes = flows.max(axis=0) * self.problem.base_mva, (flows / allowed).max(axis=0)
+            values[:, period, rows[self.problem.grid_index[period]]] = sizes
         return values
 
     @property
@@ -100,36 +94,32 @@ class Operation:
     @cached_property
     def q_limits_mvar(self) -> Floats:
         """Lower and upper capability of each source, at its scheduled active power and voltage."""
-        sources, base = self.problem.sources, self.problem.base_mva
-        p, vm = self.power_mva.real / base, np.nan_to_num(self.vm_pu[:, sources.bus])
-        reach = np.sqrt(np.maximum(sources.s_max**2 - p**2, 0.0))
-        low, high = np.stack([sources.reactive_range(t, p[t], vm[t]) for t in range(len(p))], axis=1)
-        return np.array([np.maximum(low, -reach), np.minimum(high, reach)]) * base
+        base, readings = self.problem.base_mva, [check.readings["reactive_power"] for check in self.checks]
+        reach = np.sqrt(np.maximum(self.problem.sources.s_max**2 - (self.power_mva.real / base) ** 2, 0.0))
+        return np.clip(np.array([[r.low for r in readings], [r.high for r in readings]]), -reach, reach) * base
 
     def worst_excess_pu(self) -> float:
         """Over the AC equations and every hard limit."""
-        periods = enumerate(zip(self.schedule.positions, self.schedule.states, strict=True))
-        return max(check_period(self.problem, period, positions, state).worst for period, (positions, state) in periods)
+        return max(check.worst for check in self.checks)
 
     def bindings(self) -> list[Binding]:
-        """The kinds of limit that are reached somewhere. A quantity that cannot vary is at no limit."""
-        network, sources, base = self.study.network, self.problem.sources, self.problem.base_mva
-        buses, branches = tuple(f"bus {bus.id}" for bus in network.buses), tuple(b.id for b in network.branches)
-        at_voltage = [(np.abs(self.vm_pu - vm) < NEAR_VOLTAGE_PU) & self.banded_buses for vm in self.vm_limits_pu]
-        at_q = _at_ends(self.power_mva.imag, *self.q_limits_mvar)
-        at_p = _at_ends(self.power_mva.real, sources.p_min * base, sources.p_max * base)
-        found = [
-            Binding("Upper voltage limit", buses, at_voltage[1]),
-            Binding("Lower voltage limit", buses, at_voltage[0]),
-            Binding("Branch rating", branches, self.loading > 1 - NEAR_SHARE),
-            Binding("Angle across a branch", branches, self._branches[2] < NEAR_SHARE),
-            *self._device_bindings(),
-            Binding("Highest reactive output", sources.names, at_q[1]),
-            Binding("Lowest reactive output", sources.names, at_q[0]),
-            Binding("Highest active power", sources.names, at_p[1]),
-            Binding("Lowest active power", sources.names, at_p[0]),
-        ]
-        return [binding for binding in found if binding.reached.any()]
+        """The kinds of limit that are reached somewhere."""
+        problem, found = self.problem, dict[str, Binding]()
+        for name, limit in problem.limits.items():
+            by_grid = [limit.elements(problem, grid) for grid in problem.grids]
+            column = {key: k for k, key in enumerate(dict.fromkeys(chain.from_iterable(by_grid)))}
+            labels, columns = (
+                tuple(map(limit.label.format, column)),
+                [[column[key] for key in keys] for keys in by_grid],
+            )
+            for title in filter(None, limit.titles[::-1]):
+                found[title] = Binding(title, labels, np.zeros((problem.period_count, len(labels)), bool))
+            for period, check in enumerate(self.checks):
+                value, low, high, _, near, _ = check.readings[name]
+                for title, room in zip(limit.titles, (value - low, high - value), strict=True):
+                    if title:
+                        found[title].reached[period, columns[problem.grid_index[period]]] |= room < near
+        return [binding for binding in (*found.values(), *self._device_bindings()) if binding.reached.any()]
 
     def _device_bindings(self) -> list[Binding]:
         devices, positions = self.problem.devices, self.schedule.positions
@@ -152,10 +142,3 @@ def operation_of(study: Study, problem: Problem, result: Result) -> Operation:
         message = f"has {len(result.time)} periods, and the study {problem.period_count}; is this the result of it?"
         raise InputError(Fault("result.json", "", "time", message))
     return Operation(study, problem, schedule_of(problem, result))
-
-
-def _at_ends(value: Floats, low: Floats, high: Floats) -> list[Bools]:
-    """A huge limit on one side, which stands for none, must not widen what counts as near on the other."""
-    width = high - low
-    size = np.minimum(width, np.abs(value).max(axis=0) + 1e-3)
-    return [(room <= NEAR_SHARE * size) & (width > 1e-9) for room in (value - low, high - value)]

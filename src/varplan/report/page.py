@@ -5,9 +5,9 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from varplan.ac.verify import TOLERANCE_PU
 from varplan.model.build import build_problem
 from varplan.model.result import Result
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
 from varplan.report.costs import day_section, methods_section, proof_section
 from varplan.report.diagram import network_section
@@ -27,7 +27,7 @@ def report_html(study: Study, result: Result, comparison: "Comparison | None" = 
     problem, clock = build_problem(study), Clock(result.time, result.hours)
     operation = operation_of(study, problem, result) if result.cost else None
     # Twice the tolerance, for the rounding of a state that has been through magnitudes and degrees.
-    fits_study = operation is None or operation.worst_excess_pu() <= 2 * TOLERANCE_PU
+    fits_study = operation is None or operation.worst_excess_pu() <= 2 * SETTINGS.tolerance.verified_pu
     warnings = list(dict.fromkeys((*result.warnings, *(comparison.warnings if comparison else ()))))
 
     body: list[Content] = [verdict(result, clock, fits_study)]

@@ -51,10 +51,8 @@ def _cost(result: Result) -> Html:
     assert result.cost is not None
     cost, loss_mw = result.cost, result.tables.get("periods", {}).get("loss_mw")
     energy = "" if loss_mw is None else f" ({number(float(loss_mw @ result.hours))} MWh)"
-    parts = [f"Loss {money(cost.loss)}{energy}", f"taps {money(cost.tap_switching)}"]
-    parts.append(f"banks {money(cost.capacitor_switching)}")
-    if violations := cost.voltage_violation + cost.rating_violation:
-        parts.append(f"violations {money(violations)}")
+    parts = [f"{label} {money(value)}" for label, value in cost.itemised().items()]
+    parts[0] = f"{parts[0].capitalize()}{energy}"
     return _card("What does it cost?", money(cost.total), ", ".join(parts) + ".")
 
 

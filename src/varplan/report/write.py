@@ -62,7 +62,8 @@ def check_directory(study: Study, directory: PathLike) -> None:
     if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)):  # noqa: PTH112 (never raises)
         reason = "is read-only" if os.path.isdir(nearest) else "is not a directory"  # noqa: PTH112
         raise InputError(Fault(os.fspath(directory), "", "", f"cannot be written: {nearest} {reason}"))
-    inputs = [file for file in (study.file, study.network.file, study.forecast.file) if file and Path(file).exists()]
+    named = study.file, study.network.file, study.forecast.file, *getattr(study.forecast, "files", ())
+    inputs = [file for file in dict.fromkeys(named) if file and Path(file).exists()]
     faults = [
         Fault(file, "", "", f"would be replaced by the output {name}; rename it or choose another directory")
         for name in (*_VIEWS, RESULT_FILE)

@@ -4,7 +4,6 @@ from math import prod
 
 import numpy as np
 
-from varplan.ac.verify import path_is_allowed
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
 from varplan.model.settings import SETTINGS
@@ -108,7 +107,7 @@ def _move_group(problem: Problem, model: Surrogate, paths: Ints, group: tuple[in
     value, joint = best_joint_path(devices, costs, SETTINGS.search.group_states_with_limits)
     if not value < now - 1e-9 * abs(now):
         return False
-    if not all(path_is_allowed(device, path) for device, path in zip(devices, joint.T, strict=True)):
+    if not all(device.allows(path) for device, path in zip(devices, joint.T, strict=True)):
         return False
     paths[:, group] = joint + low
     return True

@@ -81,7 +81,7 @@ def _plane(point: Point, centre: Point) -> Floats:
 
 
 def _feasibility_cut(failure: Infeasible) -> Floats:
-    """Positive on the infeasible side, in steps. At the nearest feasible point the gradient is the boundary's normal."""
+    """Positive where infeasible, in steps. At the nearest feasible point the gradient is the boundary's normal."""
     way = failure.target - failure.nearest.positions
     normal = failure.nearest.model.gradient if failure.nearest.model.gradient @ way > 0 else way
     normal = normal / (np.abs(normal).max() or 1.0)

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from varplan.model.arrays import Bools, Floats, Ints
-from varplan.model.problem import Device
+from varplan.model.problem import Device, Problem
 
 
 def best_path(device: Device, cost: Floats) -> tuple[float, Ints]:
@@ -67,6 +67,14 @@ def reachable(device: Device) -> Bools:
         before[t] += (before[t - 1] + moves[t]).min(axis=1)
         after[-t - 1] = (after[-t] + closed[-t] + moves[-t]).min(axis=1)
     return np.isfinite(before + after) & (before + after <= device.max_steps)
+
+
+def reachable_positions(problem: Problem) -> Bools:
+    """Period x device x position."""
+    allowed = np.zeros_like(problem.allowed)
+    for k, device in enumerate(problem.devices):
+        allowed[:, k, : device.count] = reachable(device)
+    return allowed
 
 
 def narrowed(device: Device, low: int, high: int) -> Device:

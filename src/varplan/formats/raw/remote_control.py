@@ -7,12 +7,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from varplan.ac.circuit import Circuit
-from varplan.ac.powerflow import saved_power_flow
+from varplan.ac.powerflow import newton, phasors, saved_power_flow
 from varplan.formats.drafting.draft import REMOTE_CONTROL
 from varplan.formats.raw.conversion import Conversion
-from varplan.model.arrays import Complexes
+from varplan.model.arrays import Complexes, Floats
 from varplan.model.network import Network
-from varplan.model.settings import SETTINGS
 
 _PLAUSIBLE_PU = (0.75, 1.25)
 _TOLERANCE_PU = 1e-8
@@ -81,20 +80,19 @@ def _solve(circuit: Circuit, power: Complexes, plants: Plants, start: Complexes)
         for bus, weight in terms.items():
             weights[row, bus] = weight
     reactive = weights.tocsr()
-    vm, va = np.where(grid.energised, np.abs(start), 1.0), np.angle(start)
-    with np.errstate(all="ignore"):
-        for _ in range(SETTINGS.local.newton_iterations):
-            voltage = vm * np.exp(1j * va)
-            mismatch = circuit.net_power(voltage) - power
-            residual = np.r_[mismatch.real[angles], reactive @ mismatch.imag]
-            if np.abs(residual).max() < _TOLERANCE_PU:
-                return np.asarray(voltage)
-            by_angle, by_magnitude = circuit.net_power_derivatives(voltage)
-            columns = sp.hstack([by_angle[:, angles], by_magnitude[:, magnitudes]], format="csr")
-            try:
-                step = splu(sp.vstack([columns[angles].real, reactive @ columns.imag], format="csc")).solve(residual)
-            except (RuntimeError, ValueError):
-                return None
-            va[angles] -= step[: len(angles)]
-            vm[magnitudes] -= step[len(angles) :]
-    return None
+    count, rows = grid.bus_count, sp.block_diag([sp.eye_array(grid.bus_count, format="csr")[angles], reactive])
+    unknown = np.r_[angles, count + magnitudes]
+
+    def residual_at(polar: Floats) -> Floats:
+        mismatch = circuit.net_power(phasors(polar)) - power
+        return rows @ np.r_[mismatch.real, mismatch.imag]
+
+    def advance(polar: Floats, residual: Floats, _: bool) -> Floats:
+        polar[unknown] -= splu((rows @ circuit.jacobian(phasors(polar))).tocsc()[:, unknown]).solve(residual)
+        return polar
+
+    if rows.shape[0] != len(unknown):
+        return None
+    first = np.r_[np.angle(start), np.where(grid.energised, np.abs(start), 1.0)]
+    polar, converged = newton(first, residual_at, advance, _TOLERANCE_PU)
+    return phasors(polar) if converged else None

@@ -10,10 +10,9 @@ from varplan.methods.iogrm.rank_one import Penalty
 from varplan.methods.iogrm.relaxed_day import DayRequest, RelaxedDay, relax_day
 from varplan.methods.iogrm.repair import nearest_open_paths
 from varplan.methods.run import Run
-from varplan.model.arrays import Bools, Floats
-from varplan.model.problem import Problem
+from varplan.model.arrays import Floats
 from varplan.model.settings import SETTINGS
-from varplan.switching.paths import reachable
+from varplan.switching.paths import reachable_positions
 
 
 def iogrm(run: Run, samples: int | None, small_resistance: bool) -> None:
@@ -32,7 +31,7 @@ class _Method:
         self.run, self.problem, self.samples, self.small_resistance = run, run.problem, samples, small_resistance
         self.random = np.random.default_rng(run.seed)
         self.candidates = Candidates(run.executor, run.evaluated, run.proof, small_resistance)
-        self.allowed = _reachable_positions(run.problem)
+        self.allowed = reachable_positions(run.problem)
         self.can_move = (self.allowed.sum(axis=2) > 1).any(axis=0)  # by device
 
     def relax_whole_day(self) -> RelaxedDay:
@@ -119,10 +118,3 @@ class _Method:
     def _report(self, stage: str) -> None:
         self.run.rank_gap = self.candidates.rank_gap
         self.run.report(stage)
-
-
-def _reachable_positions(problem: Problem) -> Bools:
-    allowed = np.zeros_like(problem.allowed)
-    for k, device in enumerate(problem.devices):
-        allowed[:, k, : device.count] = reachable(device)
-    return allowed

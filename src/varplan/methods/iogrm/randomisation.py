@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.ac.verify import path_is_allowed
 from varplan.methods.iogrm.bits import Bits
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Device, Problem
@@ -65,7 +64,7 @@ class _Sampler:
         """The path itself, or else the nearest one that keeps the switching rules; ties go to the relaxed position."""
         key, device = path.tobytes(), self._device
         if key not in self._repaired:
-            if not path_is_allowed(device, path):
+            if not device.allows(path):
                 index = np.arange(device.count)
                 distance = (index - path[:, None]) ** 2 + 0.1 * (index - self._positions[:, None]) ** 2
                 path = best_path(replace(device, cost_per_step=0.0), distance)[1]

@@ -15,7 +15,7 @@ from varplan.parallel.executor import Clock, Workspace
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.conic import Conic, ConicSolution, solve_conic
 from varplan.relaxation.program import Relaxation, relaxation_for
-from varplan.relaxation.rank import rank_gap, rank_penalty, recovered_state
+from varplan.relaxation.rank import clique_matrices, rank_gap, recovered_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,19 @@ class Penalty:
     @property
     def objective(self) -> Floats:
         return self.mu * self.by_column
+
+
+def rank_penalty(relaxation: Relaxation, x: Floats) -> Floats:
+    """Eq. 69 and 70 by column: the sum over cliques of Tr(W) - w^H W w, with w each one's leading eigenvector at x.
+
+    It is never below the sum of Tr(W) - lambda_max(W), and equals it at x.
+    """
+    penalty = np.zeros(len(x))
+    for entries, matrices in clique_matrices(relaxation, x):
+        leading = np.linalg.eigh(matrices)[1][:, :, -1]
+        weights = np.eye(leading.shape[1]) - leading.conj()[:, :, None] * leading[:, None, :]
+        penalty += (weights.ravel() @ entries).real
+    return penalty
 
 
 def first_penalty(relaxation: Relaxation, period: int, x: Floats) -> Penalty:

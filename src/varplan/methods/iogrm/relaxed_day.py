@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varplan.methods.iogrm.day_program import Day, Stage, solver_entries, spans_within
-from varplan.methods.iogrm.rank_one import Penalty, first_penalty, solve_penalised
+from varplan.methods.iogrm.rank_one import Penalty, first_penalty, rank_penalty, solve_penalised
 from varplan.methods.iogrm.small_resistance import resistive_relaxation_for
 from varplan.model.arrays import Bools, Floats
 from varplan.model.problem import Problem
@@ -14,7 +14,7 @@ from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.program import relaxation_for
-from varplan.relaxation.rank import rank_gap, rank_penalty
+from varplan.relaxation.rank import rank_gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,6 @@ def _stages(workspace: Workspace[Problem], request: DayRequest) -> list[Stage]:
         penalty = request.penalties[t].objective if t in request.penalties else 0.0
         relaxation = build(workspace, t)
         if request.ignores_negative_prices and (price := problem.loss_weight[t] / problem.cost_scale[t]) < 0:
-            penalty = penalty - (1 + SETTINGS.iogrm.token_price) * price * relaxation.loss
+            penalty = penalty - (1 + SETTINGS.iogrm.token_price) * price * relaxation.amounts["loss"].toarray()[0]
         stages.append(Stage(t, span, relaxation, request.allowed[t], penalty))
     return stages

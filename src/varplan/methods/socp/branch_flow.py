@@ -41,6 +41,7 @@ class PeriodFlow:
         self._program, self._problem, self._period = program, problem, period
         self._choices, self._unit_pu = choices, unit_pu
         self._grid = grid = problem.grid(period)
+        self._overload_range = problem.limits["rating"].soft_range(problem, problem.grid(period))
         self._overloads: dict[int, Affine] = {}
         self._splits: dict[tuple[int, int], Choice] = {}
         self.squared_vm = [self._variable(("w", k), grid.vm_min[k] ** 2, grid.vm_max[k] ** 2) for k in self._buses]
@@ -103,7 +104,7 @@ class PeriodFlow:
             if np.isfinite(rating):
                 loading = flow.times(1 / rating if rating else 1)
                 reach = self.squared_vm[bus] if grid.rating_is_current[k] else Affine(1)
-                if grid.overload_range[k] and rating:  # (V² + 1) / 2 lies above |V|
+                if self._overload_range[k] and rating:  # (V² + 1) / 2 lies above |V|
                     room = 0.5 * (reach + Affine(1)) + (1 / rating) * self._overload(k)
                     self._program.cone(loading.real, loading.imag, room, room)
                 else:
@@ -115,7 +116,7 @@ class PeriodFlow:
 
     def _overload(self, k: int) -> Affine:
         if k not in self._overloads:
-            self._overloads[k] = self._variable(("overload", k), 0, self._grid.overload_range[k])
+            self._overloads[k] = self._variable(("overload", k), 0, self._overload_range[k])
         return self._overloads[k]
 
     def _sections(self, k: int, tap: Steps | None) -> dict[int, tuple[Floats, Affine, Affine]]:
@@ -165,8 +166,8 @@ class PeriodFlow:
             parts.append(self._variable(("violation", k), 0))
             self._program.limit(2 * low * parts[-1] + square, low=low**2)
             self._program.limit((high + grid.vm_max[k]) * parts[-1] - square, low=-(high**2))
-        overloads = self._problem.overload_weight[self._period] * total(self._overloads.values())
-        return self._problem.violation_weight[self._period] * total(parts) + overloads
+        voltage, rating = (float(self._problem.limits[name].price_an_hour) for name in ("voltage", "rating"))
+        return self._problem.hours[self._period] * (voltage * total(parts) + rating * total(self._overloads.values()))
 
     def read(self, values: Values) -> tuple[Floats, Complexes, Complexes]:
         """V² by bus, `products` by branch and power by source."""

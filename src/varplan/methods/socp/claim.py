@@ -63,15 +63,8 @@ class _Day:
             states.append(State(tree_voltages(grid, squared_vm, entries[-1]), power))
             gaps.append(rank_gap(grid, states[-1].voltage, entries[-1]))
             mismatches.append(check_period(problem, period, positions[period], states[-1]).excess["balance"].max())
-        costs = np.array([flow.cost.value(values) for flow in self.flows]) + switching_cost_by_period(
-            problem, positions
-        )
+        costs = np.array([flow.cost.value(values) for flow in self.flows]) + problem.switching_costs(positions)
         return Claim(Schedule(positions, tuple(states)), tuple(entries), costs, max(gaps), float(max(mismatches)))
-
-
-def switching_cost_by_period(problem: Problem, positions: Ints) -> Floats:
-    costs = (device.cost_per_step * device.moves(positions[:, k]) for k, device in enumerate(problem.devices))
-    return sum(costs, np.zeros(problem.period_count))
 
 
 @dataclass(frozen=True, eq=False)

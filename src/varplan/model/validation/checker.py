@@ -7,19 +7,8 @@ from typing import TypeVar
 
 from varplan.model.errors import Fault
 from varplan.model.spelling import quoted, suggestion
-from varplan.model.study import Capacitor, Generator, Hold, Outage, Rating, Study, Svg, Table, TapChanger, VoltageLimit
+from varplan.model.study import Study, Table
 
-# By the name of the study file's table: its class, and the Study's field.
-TABLES: dict[str, tuple[type[Table], str]] = {
-    "tap_changer": (TapChanger, "tap_changers"),
-    "capacitor": (Capacitor, "capacitors"),
-    "svg": (Svg, "svgs"),
-    "generator": (Generator, "generators"),
-    "outage": (Outage, "outages"),
-    "hold": (Hold, "holds"),
-    "voltage_limit": (VoltageLimit, "voltage_limits"),
-    "rating": (Rating, "ratings"),
-}
 MAX_VOLTAGE_PU = 2.0  # more is a value in kV or percent
 _MOST_SUGGESTIONS = 50  # each searches the whole network
 

@@ -9,8 +9,8 @@ from varplan.model.errors import MAX_BUS_PERIODS, MAX_BUSES, MAX_DEVICES, MAX_PE
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
 from varplan.model.spelling import quoted
-from varplan.model.study import Limits, Study
-from varplan.model.validation.checker import TABLES, Checker, labelled
+from varplan.model.study import TABLES, Limits, Study
+from varplan.model.validation.checker import Checker, labelled
 from varplan.model.validation.data import check_columns, forecast_faults, network_faults
 from varplan.model.validation.limits import check_limits
 from varplan.model.validation.sources import check_capability, check_sources

@@ -37,7 +37,7 @@ def defaults_for(network: Network) -> Defaults:
         magnitudes = np.abs(flow.voltage).tolist()
         voltages = [(bus, vm) for bus, vm in zip(network.buses, magnitudes, strict=True) if vm and not bus.internal]
         grid = flow.circuit.grid
-        loading = (flow.circuit.loads_on_ratings(flow.voltage) / grid.rating).max(axis=0)
+        loading = flow.circuit.loading(flow.voltage)
         overloads = [
             (grid.branch_ids[k], 100 * loading[k]) for k in np.flatnonzero(loading > 1 + SETTINGS.tolerance.verified_pu)
         ]

@@ -1,0 +1,114 @@
+"""What there is to declare of a limit or a cost term. `limits.py` has the declarations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from varplan.model.arrays import Complexes, Floats
+from varplan.model.spelling import figure
+
+if TYPE_CHECKING:
+    from varplan.model.problem import Grid, Problem
+    from varplan.model.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """One period's state with what follows from it, in per unit."""
+
+    problem: "Problem"
+    period: int
+    grid: "Grid"
+    voltage: Complexes
+    vm: Floats  # 1 at a dead bus
+    power: Complexes  # by source
+    flows: Complexes  # into each branch: 2 (from, to) x branch
+    mismatch: Complexes  # by bus
+
+    @property
+    def allowed_flows(self) -> Floats:
+        """Likewise, the apparent power that the ratings allow at these voltages."""
+        grid = self.grid
+        return grid.rating * np.where(grid.rating_is_current, self.vm[[grid.from_bus, grid.to_bus],], 1.0)
+
+
+class Reading(NamedTuple):
+    """A limited quantity beside its limits, by element and in per unit."""
+
+    value: Floats
+    low: Floats | float
+    high: Floats | float
+    to_unit: Floats | float  # from per unit to the limit's `unit`
+    near: Floats | float  # within this it counts as at its limit, since solvers stop a little inside
+    margin: Floats | float = 0.0  # how far `low` and `high` lie inside the user's limits
+
+    @property
+    def beyond(self) -> Floats:
+        """Positive above the upper limit, negative below the lower."""
+        return np.maximum(self.value - self.high, 0.0) - np.maximum(self.low - self.value, 0.0)
+
+    def in_unit(self, amounts: Floats | float, k: int) -> float:
+        return float(np.broadcast_to(amounts, self.value.shape)[k] * np.broadcast_to(self.to_unit, self.value.shape)[k])
+
+
+class Limit:
+    """Verification, soft limits, the diagnosis, `check` and the report know a limit by this alone.
+
+    The local optimiser and the relaxation each have one constraint of its `name`. Pairs are (lower, upper).
+    """
+
+    name: ClassVar[str]
+    subject: ClassVar[str]  # the quantity in a message, with {} for the element
+    unit: ClassVar[str]
+    kinds: ClassVar[tuple[str, str]]  # of a finding; "" for a side that has no limit
+    titles: ClassVar[tuple[str, str]]  # among the limits that bind
+    label: ClassVar[str] = "{}"  # an element there
+    cost: ClassVar[str] = ""  # the field of `Cost` for what a soft limit is paid
+    easing: ClassVar[float] = 0.0  # what one `unit` beyond it weighs in a diagnosis; at 0 it never gives way
+    finest: ClassVar[float] = 0.01  # the least change in `unit` that a diagnosis advises
+    keeps: ClassVar[tuple[str, str]] = ("within its limit",) * 2  # what a device moves to keep the subject
+
+    def __init__(self, study: "Study", problem: "Problem") -> None:
+        """Takes from the study what the problem's arrays do not hold."""
+        self.price_an_hour: Floats | float = 0.0  # of 1 p.u. beyond it; one for all, or by element
+
+    def elements(self, problem: "Problem", grid: "Grid") -> Sequence[str]:
+        raise NotImplementedError
+
+    def read(self, point: OperatingPoint) -> Reading:
+        raise NotImplementedError
+
+    def soft_range(self, problem: "Problem", grid: "Grid") -> Floats:
+        """By element, how far it may be passed at its price; zero where it is hard."""
+        return np.zeros(len(self.elements(problem, grid)))
+
+    def price(self, problem: "Problem", period: int) -> Floats:
+        """By element."""
+        return problem.hours[period] * self.price_an_hour * np.ones(len(self.elements(problem, problem.grid(period))))
+
+    def easing_weights(self, problem: "Problem", period: int) -> Floats:
+        """By element, what 1 p.u. beyond it weighs in a diagnosis. This serves for a limit in MW, Mvar or MVA."""
+        return np.full(len(self.elements(problem, problem.grid(period))), self.easing * problem.base_mva)
+
+    def advice(self, problem: "Problem", grid: "Grid", k: int, side: int, amount: float, change: float) -> str:
+        """Element `k` passes this side by `amount`, and would not after `change`; both are in `unit`."""
+        subject = self.subject.format(self.elements(problem, grid)[k])
+        return f"{subject} passes its {('lower', 'upper')[side]} limit: widen it by {figure(change)} {self.unit}"
+
+
+class CostTerm:
+    """A price times an amount. The local optimiser and the relaxation each have one expression of its `name`."""
+
+    name: ClassVar[str]  # also its field of `Cost`
+
+    def __init__(self, study: "Study", problem: "Problem") -> None:
+        """Takes from the study what the problem's arrays do not hold."""
+
+    def price(self, problem: "Problem", period: int) -> Floats:
+        """By element, the cost of 1 p.u. for the period."""
+        raise NotImplementedError
+
+    def amount(self, point: OperatingPoint) -> Floats:
+        raise NotImplementedError

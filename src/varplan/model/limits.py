@@ -1,0 +1,186 @@
+"""Every limit on a period's state and every term of its cost, each declared once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from varplan.model.arrays import Floats
+from varplan.model.declaration import CostTerm, Limit, OperatingPoint, Reading
+from varplan.model.problem import B_FROM, B_TO, Grid, Problem
+from varplan.model.settings import SETTINGS
+from varplan.model.spelling import figure
+
+if TYPE_CHECKING:
+    from varplan.model.study import Study
+
+
+def _term(label: str, **default: Any) -> Any:
+    return field(metadata={"label": label}, **default)
+
+
+@dataclass(frozen=True)
+class Cost:
+    total: float
+    loss: float = _term("loss")
+    tap_switching: float = _term("tap switching")
+    capacitor_switching: float = _term("bank switching")
+    voltage_violation: float = _term("voltage violations", default=0.0)
+    rating_violation: float = _term("overloads", default=0.0)
+
+    def itemised(self) -> dict[str, float]:
+        """By label: loss, switching, and any other term that is paid."""
+        terms = [
+            (term.metadata["label"], getattr(self, key))
+            for key, term in self.__dataclass_fields__.items()
+            if term.metadata
+        ]
+        return dict(terms[:3] + [term for term in terms[3:] if abs(term[1]) > 1e-6 * abs(self.total)])
+
+
+class Loss(CostTerm):
+    """Eq. 10 and 11."""
+
+    name = "loss"
+
+    def price(self, problem: Problem, period: int) -> Floats:
+        return problem.loss_weight[period, None]
+
+    def amount(self, point: OperatingPoint) -> Floats:
+        return np.array([point.flows.real.sum()])
+
+
+class Voltage(Limit):
+    """Eq. 15."""
+
+    name, subject, unit, label = "voltage", "the voltage at bus {}", "p.u.", "bus {}"
+    kinds, titles, keeps = ("vm_min", "vm_max"), ("Lower voltage limit", "Upper voltage limit"), ("up", "down")
+    cost, easing, finest = "voltage_violation", 10.0, 1e-4  # 0.01 p.u. weighs as much as 10% of a rating
+
+    def __init__(self, study: "Study", problem: Problem) -> None:
+        self.price_an_hour = study.limits.vm_violation_price or 0.0
+
+    def elements(self, problem: Problem, grid: Grid) -> Sequence[str]:
+        return grid.bus_ids
+
+    def read(self, point: OperatingPoint) -> Reading:
+        grid = point.grid
+        near = np.where(grid.has_band, SETTINGS.tolerance.near_voltage_pu, -np.inf)
+        return Reading(point.vm, grid.soft_vm_min, grid.soft_vm_max, 1.0, near, grid.vm_margin)
+
+    def soft_range(self, problem: Problem, grid: Grid) -> Floats:
+        return (grid.vm_max - grid.soft_vm_max) * grid.has_band
+
+    def easing_weights(self, problem: Problem, period: int) -> Floats:
+        grid, sources = problem.grid(period), problem.sources
+        weights, tapped = self.easing * grid.has_band, [tap.at for tap in grid.taps]
+        regulating = sources.bus[sources.regulates_voltage[period] & (sources.q_min[period] < sources.q_max[period])]
+        weights[np.r_[regulating, grid.from_bus[tapped], grid.to_bus[tapped]]] *= SETTINGS.diagnosis.controlled_weight
+        return weights
+
+    def advice(self, problem: Problem, grid: Grid, k: int, side: int, amount: float, change: float) -> str:
+        limit, margin = (grid.vm_min, grid.vm_max)[side][k], grid.vm_margin[k]
+        state = (f"falls to {limit - amount:.4f} p.u., below", f"rises to {limit + amount:.4f} p.u., above")[side]
+        allowed = f"the {figure(limit)} allowed" + " with the margin" * bool(margin)
+        cure = ("lower vm_min_pu", "raise vm_max_pu")[side] + ", or lower vm_margin_pu," * bool(change <= margin)
+        return f"{self.subject.format(grid.bus_ids[k])} {state} {allowed}: {cure} by {figure(change)}"
+
+
+class _OfBranches(Limit):
+    def elements(self, problem: Problem, grid: Grid) -> Sequence[str]:
+        return grid.branch_ids
+
+
+class Rating(_OfBranches):
+    """Eq. 16, at the end that comes nearer to it. A current rating allows its power times the voltage."""
+
+    name, subject, unit = "rating", "the loading of {}", "%"
+    kinds, titles, keeps = ("", "rating"), ("", "Branch rating"), ("", "within its rating")
+    cost, easing = "rating_violation", 0.01
+
+    def __init__(self, study: "Study", problem: Problem) -> None:
+        self.price_an_hour = (study.limits.rating_violation_price or 0.0) * problem.base_mva
+        self._carried = problem.carried.max()
+
+    def read(self, point: OperatingPoint) -> Reading:
+        flows, allowed = np.abs(point.flows), point.allowed_flows
+        at_to_end = flows[1] - allowed[1] > flows[0] - allowed[0]
+        flow, high = (np.where(at_to_end, pair[1], pair[0]) for pair in (flows, allowed))
+        near = SETTINGS.tolerance.near_share * flow
+        return Reading(flow, -np.inf, high, 100 / np.maximum(high, 1e-12), near)
+
+    def soft_range(self, problem: Problem, grid: Grid) -> Floats:
+        """A certificate needs a finite one: ten times the rating, or three times all that the grid carries."""
+        if not self.price_an_hour:
+            return np.zeros(len(grid.pi))
+        charging, rating = np.abs(grid.shunt).sum() + np.abs(grid.pi[:, [B_FROM, B_TO]]).sum(), grid.rating.min(axis=0)
+        return np.where(np.isfinite(rating), np.maximum(10 * rating, 3 * (2 * self._carried + charging)), 0.0)
+
+    def easing_weights(self, problem: Problem, period: int) -> Floats:
+        return 100 * self.easing / np.maximum(problem.grid(period).rating.min(axis=0), 1e-12)
+
+    def advice(self, problem: Problem, grid: Grid, k: int, side: int, amount: float, change: float) -> str:
+        name = f"{grid.branch_ids[k]} (bus {grid.bus_ids[grid.from_bus[k]]} to {grid.bus_ids[grid.to_bus[k]]})"
+        if grid.rating_is_current[k]:
+            return f"{name} is overloaded: raise its current rating by {figure(change)}%"
+        old, new = (figure(grid.rating[:, k].min() * problem.base_mva * (1 + share), 5) for share in (0, change / 100))
+        return f"{name} is overloaded: raise its rating by {figure(change)}%, from {old} to {new} MVA"
+
+
+class Angle(_OfBranches):
+    name, subject, unit = "angle", "the angle across {}", "degree"
+    kinds, titles, easing = ("angle",) * 2, ("Angle across a branch",) * 2, 2 * np.pi / 180
+
+    def read(self, point: OperatingPoint) -> Reading:
+        grid = point.grid
+        angle = np.angle(point.voltage[grid.from_bus] * point.voltage[grid.to_bus].conj())
+        return Reading(angle, grid.angle_min, grid.angle_max, 180 / np.pi, SETTINGS.tolerance.near_share)
+
+    def easing_weights(self, problem: Problem, period: int) -> Floats:
+        return np.full(len(problem.grid(period).pi), np.degrees(self.easing))
+
+
+class _OfSources(Limit):
+    """Eq. 4, 8 and 9."""
+
+    def elements(self, problem: Problem, grid: Grid) -> Sequence[str]:
+        return problem.sources.names
+
+    def _reading(self, point: OperatingPoint, value: Floats, low: Floats | float, high: Floats) -> Reading:
+        """What cannot vary is at no limit, and a huge limit on one side must not widen what is near the other."""
+        near = SETTINGS.tolerance.near_share * np.minimum(high - low, np.abs(value) + 1e-3)
+        return Reading(value, low, high, point.problem.base_mva, np.where(high - low > 1e-9, near, -np.inf))
+
+
+class ReactivePower(_OfSources):
+    name, subject, unit = "reactive_power", "the reactive power of {}", "Mvar"
+    kinds, titles = (name, name), ("Lowest reactive output", "Highest reactive output")
+
+    def read(self, point: OperatingPoint) -> Reading:
+        sources = point.problem.sources
+        low, high = sources.reactive_range(point.period, point.power.real, point.vm[sources.bus])
+        return self._reading(point, point.power.imag, low, high)
+
+
+class ActivePower(_OfSources):
+    name, subject, unit = "active_power", "the active power of {}", "MW"
+    kinds, titles = (name, name), ("Lowest active power", "Highest active power")
+
+    def read(self, point: OperatingPoint) -> Reading:
+        sources = point.problem.sources
+        return self._reading(point, point.power.real, sources.p_min[point.period], sources.p_max[point.period])
+
+
+class ApparentPower(_OfSources):
+    name, subject, unit = "apparent_power", "the apparent power of {}", "MVA"
+    kinds, titles = ("", name), ("", "Apparent power")
+
+    def read(self, point: OperatingPoint) -> Reading:
+        return self._reading(point, np.abs(point.power), -np.inf, point.problem.sources.s_max)
+
+
+# In the order in which an operator would want to hear of them.
+LIMITS: tuple[type[Limit], ...] = (Voltage, Rating, Angle, ReactivePower, ActivePower, ApparentPower)
+COST_TERMS: tuple[type[CostTerm], ...] = (Loss,)
+BY_KIND = {kind: limit for limit in LIMITS for kind in limit.kinds[::-1] if kind}
