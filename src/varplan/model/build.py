@@ -31,7 +31,7 @@ def build_problem(study: Study) -> Problem:
 
     # Periods share a grid if they have the same branches out, the same references and the same fixed voltages.
     own, opened = planned_sources(study), branches_out(study)
-    island_of = {out: islands(network, out) for out in opened}
+    island_of = {out: islands(network, out) for out in set(opened)}
     states: dict[tuple[frozenset[str], tuple[int, ...], tuple[int, ...]], int] = {}
     grid_index = np.zeros(len(forecast), int)
     for t, out in enumerate(opened):
