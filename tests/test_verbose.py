@@ -1,6 +1,8 @@
-"""`--verbose` shows the library's log, and nothing else does."""
+"""How the command starts, and what `--verbose` shows."""
 
 import logging
+import subprocess
+import sys
 from importlib import import_module
 
 import pytest
@@ -22,3 +24,9 @@ def test_the_log_goes_to_standard_error_on_request(command, monkeypatch):
     for flags, expected in ((["--verbose"], "a phase took 1 s\n"), ([], "")):
         ran = CliRunner().invoke(app, [*command.split(), "--out", "o", *flags])
         assert (ran.stdout, ran.stderr) == ("", expected)
+
+
+def test_numpy_is_not_loaded_before_its_threads_are_limited():
+    """Threads of BLAS would keep the command from forking its workers."""
+    code = "import sys, varplan.cli.main; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

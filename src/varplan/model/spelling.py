@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
-import numpy as np
-
 _MOST_COMPARED = 2_000
 _MOST_LETTERS = 60
 _MOST_LISTED = 8
@@ -41,6 +39,8 @@ def listed(names: Iterable[str], separator: str = ", ") -> str:
 
 
 def figure(value: float, digits: int = 6) -> str:
+    import numpy as np  # the command imports this module before it has told BLAS to use one thread
+
     return np.format_float_positional(value, precision=digits, fractional=False, trim="-")
 
 
