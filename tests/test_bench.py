@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from compare_support import FEEDERS, bank, enumerated_optimum, feeder
+from support.compare import FEEDERS, bank, enumerated_optimum, feeder
 
 from bench.bonmin import DayProgram
 from bench.hourly import HourlyOpf

@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
-from operations_support import DAY_LOAD, example, forecast_of
+from support.operations import DAY_LOAD, example, forecast_of
 
 import varplan
 from varplan.ac import constraints as local
