@@ -1,9 +1,11 @@
 """A result in a few lines of the terminal."""
 
-import sys
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
+
+from varplan.cli.terminal import warn
+from varplan.model.spelling import printable
 
 if TYPE_CHECKING:
     from varplan.model.result import Cost, Finding, Result
@@ -26,17 +28,15 @@ def exit_status(result: "Result") -> int:
 
 def print_summary(result: "Result") -> None:
     """Warnings go to standard error."""
-    for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    warn(result.warnings)
     rows = [("Status", f"{result.status}: {_VERDICTS[result.status]} ({result.method}, {result.seconds:.1f} s)")]
     if result.cost:
         rows += _schedule_rows(result, result.cost)
     rows += _finding_rows(result, "Cause", result.diagnosis)
     rows += _finding_rows(result, "Violation", result.violations)
     for label, text in rows:
-        text = "".join(character if character.isprintable() else " " for character in text)
         indents = {"initial_indent": label.ljust(_LABEL_WIDTH), "subsequent_indent": " " * _LABEL_WIDTH}
-        print(textwrap.fill(text, _WIDTH, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+        print(textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
 
 
 def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:

@@ -12,7 +12,7 @@ from pydantic import Field
 from varplan.formats.files import PathLike, file_error
 from varplan.formats.forecast.join import JoinedForecast
 from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
-from varplan.formats.forecast.read import Uses, read_forecast_for, read_forecasts
+from varplan.formats.forecast.read import Uses, read_forecasts
 from varplan.formats.forecast.starts import UNDATED
 from varplan.formats.network import SIMBENCH_PREFIX, read_network
 from varplan.formats.study_forecasts import MAX_FORECAST_FILES, ForecastFile, ForecastFiles, with_ends_alike
@@ -124,7 +124,7 @@ def _profiles(generators: Any) -> dict[str, bool]:
 def read_periods(source: PathLike, options: ForecastFormat, horizon: Horizon, uses: Uses) -> Forecast | None:
     """None where the forecast lies in a network that could not be read."""
     if not (isinstance(source, str) and source == SIMBENCH_FORECAST):
-        return read_forecast_for(source, options, horizon, uses)
+        return read_forecasts([(source, options)], options, horizon, uses)
     if uses.network is None:
         return None
     if uses.network.format != "pandapower":

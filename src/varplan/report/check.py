@@ -7,7 +7,7 @@ import numpy as np
 
 from varplan.formats.files import PathLike, publish_files
 from varplan.model.check import Check, Violation
-from varplan.model.spelling import printable
+from varplan.model.spelling import figure, printable
 from varplan.report.csv_text import csv_bytes
 from varplan.report.tables import Listing
 from varplan.report.wording import consecutive
@@ -74,7 +74,7 @@ def check_summary(check: Check) -> str:
 
 
 def _row(violation: Violation) -> tuple[str, ...]:
-    amount = f"{np.format_float_positional(violation.worst, 3, fractional=False, trim='-')} {violation.unit}"
+    amount = f"{figure(violation.worst, 3)} {violation.unit}"
     return violation.kind, printable(violation.element, "?"), str(violation.runs), amount, _ranges(violation.periods)
 
 

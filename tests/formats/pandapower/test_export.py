@@ -8,7 +8,7 @@ import pytest
 from pandapower.control import DiscreteTapControl
 from support.pandapower import make_tabular, mixed_net, quiet, run, to_excel, voltages
 
-from varplan import Capacitor, Forecast, Generator, Hold, InputError, Outage, Study, Svg, TapChanger
+from varplan import Capacitor, Forecast, Generator, Hold, Outage, Study, Svg, TapChanger
 from varplan.formats.pandapower import read_pandapower
 from varplan.formats.pandapower.export import export_period
 from varplan.methods.solve import solve
@@ -77,8 +77,6 @@ def test_demand_devices_setpoints_and_outages():
     assert first.controller.empty and first.bus.name.tolist() == net.bus.name.tolist()
     assert first.std_types["line"] == net.std_types["line"]
     assert first.q_capability_characteristic.q_max_characteristic[0](1.0) == 0.9
-    with pytest.raises(InputError, match="periods 0 to 1"):
-        export_period(study, result, 2)
 
 
 def test_from_excel_with_compensators_and_a_shared_characteristic(tmp_path):

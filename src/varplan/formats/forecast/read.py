@@ -29,7 +29,7 @@ from varplan.model.spelling import quoted, suggestion
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Reading", "Uses", "read_file", "read_forecast", "read_forecast_for", "read_forecasts"]
+__all__ = ["Reading", "Uses", "read_file", "read_forecast", "read_forecasts"]
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,6 @@ def read_forecast(
         raise InputError([*faults, *more])
     sources = source if isinstance(source, list | tuple) and source else [source]
     return read_forecasts([(one, options) for one in sources], options, horizon, Uses(network))
-
-
-def read_forecast_for(source: Any, options: ForecastFormat, horizon: Horizon, uses: Uses) -> Forecast:
-    return read_forecasts([(source, options)], options, horizon, uses)
 
 
 def read_forecasts(

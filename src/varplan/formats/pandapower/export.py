@@ -51,16 +51,13 @@ class _Period:
 
 
 def export_period(study: Study, result: Result, period: int) -> str:
-    """pandapower JSON with the period's demand, positions, setpoints, added devices and outages."""
+    """pandapower JSON with the period's demand, positions, setpoints, added devices and outages.
+
+    `operations.export` has checked that the result and the period fit the study.
+    """
     native = study.network.native
     if not isinstance(native, Native):
         raise file_error(study.network.file, "is not a pandapower net, so it cannot be exported as one")
-    if result.cost is None:
-        raise InputError(Fault("result.json", "", "status", f"is {result.status}, so there is no schedule to use"))
-    if tuple(result.time) != tuple(study.forecast.time):
-        raise InputError(Fault("result.json", "", "time", "is not the forecast's; is this the result of this study?"))
-    if not 0 <= period < len(result.time):
-        raise InputError(Fault("", "", "period", f"is {period}; this result has periods 0 to {len(result.time) - 1}"))
     now, editor = _Period(study, build_problem(study), result, period), Editor(native.net)
     _make_as_planned(editor, native, now)
     _set_demand(editor, now)
