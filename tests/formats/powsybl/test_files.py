@@ -330,3 +330,16 @@ def test_missing_extra_names_the_install_command():
     )
     done = subprocess.run([sys.executable, "-c", script, DATA / "border.uct"], capture_output=True, text=True)
     assert 'pip install ".[powsybl]"' in done.stderr.splitlines()[-1]
+
+
+def test_javas_notice_on_native_access_is_dropped_and_nothing_else(tmp_path):
+    """Java gives it once in a process, at the load flow that remote voltage control needs."""
+    pypowsybl.network.create_micro_grid_be_network().save(tmp_path / "grid.xiidm", "XIIDM")
+    code = (
+        "import os, sys, varplan\n"
+        "from varplan.formats.powsybl.library import without_native_access_notice\n"
+        "assert 'remote' in str(varplan.read_network(sys.argv[1]).warnings)\n"
+        "with without_native_access_notice(): os.write(2, b'WARNING: other')"
+    )
+    ran = subprocess.run([sys.executable, "-c", code, tmp_path / "grid.xiidm"], capture_output=True, check=True)
+    assert ran.stderr == b"WARNING: other"

@@ -1,9 +1,12 @@
 """pypowsybl itself: its import, its log and its tables."""
 
 import logging
+import os
+import re
+import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from math import isfinite
 from typing import Any
 
@@ -11,6 +14,9 @@ from varplan.formats.files import file_error
 from varplan.model.errors import InputError
 
 Row = dict[str, Any]
+
+_STDERR = 2
+_NATIVE_ACCESS_NOTICE = re.compile(rb"WARNING: A restricted method in java\.lang\..*\n(WARNING: .*\n){3}(\r?\n)?")
 
 
 class _Collector(logging.Handler):
@@ -34,6 +40,27 @@ def collected_log() -> Iterator[list[str]]:
     finally:
         logger.handlers, logger.propagate = handlers, propagate
         logger.setLevel(level)
+
+
+@contextmanager
+def without_native_access_notice() -> Iterator[None]:
+    """Java's notice on loading a native library is for pypowsybl's makers, and no option of the built image stops it.
+
+    It bypasses the log, so standard error is held back meanwhile, and all else that it gets is passed on.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):  # without a standard error or a place for a file, the notice stays
+            stderr = stack.enter_context(os.fdopen(os.dup(_STDERR), "wb"))
+            held = stack.enter_context(tempfile.TemporaryFile())
+
+            def pass_on() -> None:
+                os.dup2(stderr.fileno(), _STDERR)
+                held.seek(0)
+                stderr.write(_NATIVE_ACCESS_NOTICE.sub(b"", held.read()))
+
+            stack.callback(pass_on)
+            os.dup2(held.fileno(), _STDERR)
+        yield
 
 
 def import_pypowsybl(file: str = "") -> Any:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from varplan.formats.drafting.draft import REMOTE_CONTROL, Draft
-from varplan.formats.powsybl.library import Model, collected_log, import_pypowsybl
+from varplan.formats.powsybl.library import Model, collected_log, import_pypowsybl, without_native_access_notice
 
 
 def settle_remote_control(model: Model, draft: Draft, slacks: list[str]) -> None:
@@ -24,7 +24,7 @@ def settle_remote_control(model: Model, draft: Draft, slacks: list[str]) -> None
 def _terminal_kv(model: Model, slacks: list[str]) -> dict[str, float]:
     """By injection, its voltage in PowSyBl's load flow of a copy, with remote control; NaN where that fails."""
     pypowsybl = import_pypowsybl()
-    with collected_log():
+    with collected_log(), without_native_access_notice():
         try:
             network = copy.deepcopy(model.network)
             buses = network.get_injections()["bus_id"]
