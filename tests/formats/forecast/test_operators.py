@@ -249,3 +249,33 @@ def test_whole_days_stamped_at_their_ends(tmp_path, minutes, order):
 def test_times_from_one_oclock_that_do_not_close_a_day_are_starts(tmp_path):
     forecast = read_forecast(write(tmp_path / "f.csv", table("time,load", lambda t, v: f"{t},{v}", TIMES[1:])))
     assert forecast.time == TIMES[1:]
+
+
+@pytest.mark.parametrize("header, remark", [("run_id", "2"), ("market", "PEAKER"), ("model_id", "12")])
+def test_a_remark_that_equals_a_name_of_the_network_addresses_nothing(tmp_path, header, remark):
+    text = table(
+        f"time,{header},region,mw", lambda t, v: [f"{t},{remark},{z},{mw * v}" for z, mw in (("N", 20), ("S", 30))]
+    )
+    assert total_mw(first_study(tmp_path, {"day.csv": text})) == pytest.approx(50 * SHAPE)
+
+
+@pytest.mark.parametrize("mark", [-999, -9999])
+def test_a_mark_for_no_value_is_a_gap_unless_it_may_be_meant(tmp_path, mark):
+    def read(header, values, **keys):
+        rows = "".join(f"{t},{value}\n" for t, value in zip(TIMES, values, strict=False))
+        return read_forecast(write(tmp_path / "day.csv", f"time,{header}\n{rows}"), **keys).columns[header].tolist()
+
+    assert f"row 3, where {mark} marks a gap" in str(refusal(read, "load_p_mw:7", [10, mark, 20]))
+    assert read("load_p_mw:7", [10, mark, 20], gaps="interpolate") == [10, 15, 20]
+    assert read("load_p_mw:7", [-900, mark, 20]) == [-900, mark, 20]
+    assert read("loss_price", [10, mark, 20]) == [10, mark, 20]
+
+
+def test_a_few_dated_periods_may_run_across_the_header(tmp_path):
+    text = f"unit,{TIMES[21]},{TIMES[22]},{TIMES[23]}\nMill_CT,20,0,30\nDam 1,5,6,7\n"
+    forecast = first_study(tmp_path, {"rest.csv": text}).forecast
+    assert forecast.time == tuple(TIMES[21:])
+    assert {name: values.tolist() for name, values in forecast.columns.items()} == {
+        "gen_p_mw:Mill_CT": [20, 0, 30],
+        "gen_p_mw:Dam 1": [5, 6, 7],
+    }

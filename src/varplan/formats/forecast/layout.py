@@ -206,8 +206,23 @@ def _without_notes(rows: Rows, header: list[Cell], column: int) -> tuple[Rows, l
     return body, warnings[:5]
 
 
+def _dated_columns(header: list[Cell], below: Rows) -> list[int]:
+    """Dates with times that end a header, above numbers and beside names. Even a few of them are periods."""
+    first = len(header)
+    while first and is_moment(cell := header[first - 1]) and (stamp := any_stamp(cell)) and stamp.day:
+        if stamp.clock is None:
+            return []
+        first -= 1
+    if not below or len(header) - first < 2 or any(map(is_moment, (*header[:first], *below[0][1]))):
+        return []
+    columns = list(range(first, len(header)))
+    return columns if all(is_number(_at(below[0][1], k)) for k in columns) else []
+
+
 def _slot_columns(header: list[Cell], below: Rows) -> list[int]:
     """The columns of a header that runs through the day, like 00:15, 00:30, ... or 1, 2, ..."""
+    if dated := _dated_columns(header, below):
+        return dated
     if len(header) < _FEWEST_SLOTS or not below:
         return []
     stamps = {k: stamp for k, cell in enumerate(header) if (stamp := any_stamp(cell))}

@@ -31,6 +31,7 @@ _FAMILY_WORDS: dict[Family, set[str]] = {
     "gen": {"gen", "generator", "unit", "duid", "plant"},
     "load": {"bus", "node"},
 }
+_WIDER_PLACES = {"region", "regionid", "substation", "station", "location"}
 _KIND_WORDS = {
     "on": {"commitment", "commit", "status", "on", "online", "uc"},
     "q": {"q", "qg", "qd", "mvar", "kvar", "reactive"},
@@ -78,9 +79,17 @@ def evident_total(parts: Sequence[Part], values_of: ValuesOf) -> Part | None:
     return parts[k] if _TOTAL.fullmatch(folded(parts[k].name)) or (is_sum and len(parts) > _FEWEST_ADDENDS) else None
 
 
+def _is_remark(key: str, parts: Sequence[Part], family: Family) -> bool:
+    """A column with one value for all series, like a market or a run's id, may equal a name by chance."""
+    labels = [part.series.labels[key] for part in parts if part.series.is_main and key in part.series.labels]
+    return len(labels) > 1 and len(set(labels)) == 1 and not words_of(key) & (_FAMILY_WORDS[family] | _WIDER_PLACES)
+
+
 def _all_matches(parts: Sequence[Part], family: Family, names: NetworkNames) -> list[Match]:
     matches = []
     for key in dict.fromkeys(key for part in parts for key in part.series.labels or [""]):
+        if _is_remark(key, parts, family):
+            continue
         named = ((part, part.series.labels.get(key, "") if key else part.name) for part in parts)
         pairs = [
             (part, target)

@@ -18,6 +18,8 @@ from varplan.model.spelling import quoted
 _MOST_USUAL_LOAD, _MOST_PEAK_LOAD, _NOTABLE_PEAK_LOAD = 2.0, 20.0, 1.5
 _LEAST_PEAK_SHARE = 0.1  # of the saved load, for a total in MW to be this network's
 
+_MISSING_MARKS = (-999.0, -9999.0, -99999.0, -999999.0)
+
 
 class UnusableColumn(Exception):
     """Its arguments are the reasons."""
@@ -48,6 +50,8 @@ def period_values(
     places, is_switch = timeline.places[timeline.chosen], name.startswith(f"{GEN_ON}:")
     problems = cell_problems(series, numbers, np.isin(np.arange(len(series.cells)), places))
     values = np.where(timeline.places == MISSING, np.nan, numbers.values[timeline.places])
+    marked = _missing_marks(name, values)
+    values = np.where(marked, np.nan, values)
     unit = units[0] if units and not (numbers.has_percent_signs and units[0].kind == "ratio") else None
     if len(set(units)) > 1 or (unit and is_reserved(name) and unit.kind not in _fitting_kinds(name)):
         problems.append(f"its unit does not fit {name}; correct the header, or {setting(f'units.{_key(name)}')}")
@@ -59,7 +63,8 @@ def period_values(
     warnings = []
     if len(gaps):
         first = timeline.time[gaps[0]].isoformat(timespec="minutes")
-        first += " (no row)" if places[gaps[0]] == MISSING else f" (row {series.rows[places[gaps[0]]]})"
+        mark = f", where {numbers.values[places[gaps[0]]]:g} marks a gap" if marked[timeline.chosen][gaps[0]] else ""
+        first += " (no row)" if places[gaps[0]] == MISSING else f" (row {series.rows[places[gaps[0]]]}{mark})"
         where = first + (f" and {len(gaps) - 1} more periods" if len(gaps) > 1 else "")
         if len(gaps) == len(places) and options.gaps != "zero":
             problems.append("has no values")
@@ -74,6 +79,13 @@ def period_values(
     if problems:
         raise UnusableColumn(*problems)
     return Column(values[timeline.chosen], unit is not None and unit.kind == "active", warnings)
+
+
+def _missing_marks(name: str, values: Floats) -> Bools:
+    """Meters and archives write -9999 for no value. A price, or a series that is negative elsewhere, may mean it."""
+    marked = np.isin(values, _MISSING_MARKS)
+    is_meant = name == LOSS_PRICE or (values[~marked] < 0).any()
+    return marked & (not is_meant)
 
 
 def as_multiplier(name: str, column: Column, is_ratio: bool, base_mw: float | None, saved_mw: float | None) -> Column:
