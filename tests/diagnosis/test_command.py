@@ -6,7 +6,11 @@ import subprocess
 import sys
 
 import pytest
+from support.operations import example, forecast_of
 from support.study import CASE, study_file, write
+
+import varplan
+from varplan.cli.summary import print_summary
 
 LIMITS = "[limits]\nvm_min_pu = 0.97\nvm_max_pu = 1.03\n"
 FORECAST = "time,load,pv\n" + "".join(f"2026-06-15T{10 + k}:00,{{}},{pv}\n" for k, pv in enumerate((0, 1, 0)))
@@ -60,3 +64,8 @@ def test_soft_limits_give_a_plan_with_its_violations(tmp_path):
     assert {tuple(finding["periods"]) for finding in result["violations"]} == {(1,)}
     assert f"Violation 11:00–12:00: {result['violations'][0]['message']}" in terminal
     assert result["cost"]["voltage_violation"] > 0
+
+
+def test_limits_that_cannot_be_kept_point_to_soft_ones(capsys):
+    print_summary(varplan.solve(example("case14", forecast_of([1.5])), jobs=1))
+    assert "make limits soft with vm_violation_price under [limits]" in capsys.readouterr().out

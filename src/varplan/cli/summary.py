@@ -18,6 +18,7 @@ _VERDICTS = {
     "infeasible": "it is proved that no schedule exists",
     "unsolved": "no schedule was found, and none is ruled out",
 }
+_SOFTENING = {"vm_min": "vm_violation_price", "vm_max": "vm_violation_price", "rating": "rating_violation_price"}
 _MOST_FINDINGS, _MOST_DEVICES = 8, 24
 _WIDTH, _LABEL_WIDTH = 110, 10
 
@@ -33,6 +34,8 @@ def print_summary(result: "Result") -> None:
     if result.cost:
         rows += _schedule_rows(result, result.cost)
     rows += _finding_rows(result, "Cause", result.diagnosis)
+    if keys := sorted({_SOFTENING[cause.kind] for cause in result.diagnosis if cause.kind in _SOFTENING}):
+        rows.append(("Hint", f"for the least bad plan, make limits soft with {' and '.join(keys)} under [limits]"))
     rows += _finding_rows(result, "Violation", result.violations)
     for label, text in rows:
         indents = {"initial_indent": label.ljust(_LABEL_WIDTH), "subsequent_indent": " " * _LABEL_WIDTH}
