@@ -126,3 +126,36 @@ def test_the_command_writes_its_files_and_keeps_them_on_bad_input(tmp_path, caps
     assert run_command("check", study, plan, "--forecast", write_forecast(tmp_path / "short.csv", [1, 1])) == 2
     assert "short.csv: time: runs from" in capsys.readouterr().err
     assert (plan / "check.json").read_text() == text
+
+
+def with_mill(forecast):
+    return two_buses(forecast, [Source("gen:2", "2", p_mw=10, name="Mill", q_min_mvar=-5, q_max_mvar=5)])
+
+
+def test_a_generator_that_runs_in_part_of_a_planned_period_runs_in_all_of_it():
+    plan = varplan.solve(with_mill(forecast_of([1, 1], hours=1, **{"gen_on:Mill": [1, 0]})), jobs=1)
+    finer = with_mill(forecast_of([1] * 4, hours=0.5, **{"gen_on:Mill": [0, 1, 0, 0]}))
+    checked = varplan.check(finer, plan, samples=0)
+    assert checked.cost_spread["mean"] == pytest.approx(plan.cost.total, rel=1e-5)
+    assert any("Mill: started or stopped within a period" in warning for warning in checked.warnings)
+
+
+def test_another_forecast_may_give_an_id_for_a_name_but_must_drive_something():
+    study = with_mill(forecast_of([1, 1], hours=1, **{"gen_on:Mill": [1, 1]}))
+    plan = varplan.solve(study, jobs=1)
+    checked = varplan.check(study, plan, forecast=forecast_of([1, 1], hours=1, **{"gen_on:gen:2": [0, 0]}))
+    assert checked.cost_spread["mean"] == pytest.approx(2 * 10 * 100 * (far_end(1)[1].real - 0.4))
+    with pytest.raises(InputError, match="would drive nothing"):
+        varplan.check(study, plan, forecast=replace(study.forecast, columns={"mw": np.ones(2)}))
+
+
+def test_the_command_takes_several_forecasts(tmp_path):
+    study, plan = write_case9(tmp_path, DAY_LOAD), tmp_path / "plan"
+    assert run_command("solve", study, "--out", plan, "--jobs", 1) == 0
+    load, prices = write_forecast(tmp_path / "load.csv", [0.7] * 4), write_forecast(tmp_path / "prices.csv", [500] * 4)
+    prices.write_text(prices.read_text().replace("load", "loss_price"))
+    costs = []
+    for files in ([load], [prices], [load, prices]):
+        assert run_command("check", study, plan, *(part for file in files for part in ("--forecast", file))) == 0
+        costs.append(round(json.loads((plan / "check.json").read_text())["cost"]["mean"]))
+    assert len(set(costs)) == 3

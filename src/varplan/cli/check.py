@@ -12,7 +12,10 @@ from varplan.cli.terminal import counter, warn
 def check(
     study_file: StudyFile,
     directory: PlanDirectory,
-    forecast: Annotated[Path | None, typer.Option(metavar="FILE", help="Another forecast to replay it under.")] = None,
+    forecast: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Another forecast to replay it under; repeat it for several files."),
+    ] = None,
     samples: Annotated[
         int | None, typer.Option(metavar="N", help="Samples of forecast error: 100, or none with --forecast.")
     ] = None,

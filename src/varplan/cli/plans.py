@@ -21,12 +21,12 @@ class Plan:
     forecast: Forecast | None  # another than the plan's
 
 
-def read_plan(study_file: Path, directory: Path, forecast_file: Path | list[Path] | None) -> Plan:
+def read_plan(study_file: Path, directory: Path, forecast_files: list[Path] | None) -> Plan:
     """Raises InputError with the faults of all three at once."""
     faults: list[Fault] = []
     try:
         study = read_study(study_file)
-        forecast = None if forecast_file is None else read_study_forecast(study, forecast_file)
+        forecast = read_study_forecast(study, forecast_files) if forecast_files else None
     except InputError as error:
         faults += error.faults
     try:

@@ -33,7 +33,7 @@ def replan(
     from varplan.operations.replan import rest_of_day, solve_rest
     from varplan.report.write import REPORT_FILE, check_directory, write_outputs
 
-    plan = read_plan(study_file, directory, forecast or None)
+    plan = read_plan(study_file, directory, forecast)
     if out.exists() and out.samefile(plan.directory):
         raise file_error(out, "holds the plan so far, whose earlier periods would be lost; choose another directory")
     rest = rest_of_day(plan.study, plan.result, from_period, plan.forecast)

@@ -9,8 +9,9 @@ import numpy as np
 
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.errors import Fault, InputError
-from varplan.model.forecast import Forecast
+from varplan.model.forecast import GEN_ON, Forecast
 from varplan.model.result import Result
+from varplan.model.spelling import listed
 from varplan.model.study import Capacitor, Hold, Outage, Study, TapChanger
 from varplan.model.windows import covered_periods
 
@@ -35,6 +36,18 @@ class Pieces:
         """A forecast column by period of the plan."""
         share = self.hours / np.bincount(self.period, self.hours)[self.period]
         return np.bincount(self.period, share * np.asarray(column, float)[self.row]).astype(float)
+
+    def by_period(self, columns: Mapping[str, Floats]) -> tuple[dict[str, Floats], list[str]]:
+        """Means over the plan's periods. A generator that runs in part of one counts as running, with a warning."""
+        means = {name: self.mean(values) for name, values in columns.items()}
+        partly = []
+        for name, values in columns.items():
+            if name.startswith(f"{GEN_ON}:") and np.isin(values, (0, 1)).all():
+                running = (means[name] > 0).astype(float)
+                partly += [] if np.allclose(running, means[name]) else [name.partition(":")[2]]
+                means[name] = running
+        note = "started or stopped within a period of the plan, and taken to run in all of that period"
+        return means, [f"{listed(partly)}: {note}"] if partly else []
 
 
 def pieces_of(plan: Forecast, forecast: Forecast) -> Pieces:
@@ -160,8 +173,11 @@ def study_of(study: Study, result: Result, first: int = 0) -> Study:
     own = Forecast(result.time, np.array(result.hours), result.tables.get(FORECAST_TABLE, {}))
     own = own.part(first, len(own))
     pieces = pieces_of(own, study.forecast)
-    columns = {name: pieces.mean(values) for name, values in study.forecast.columns.items()} | dict(own.columns)
-    forecast = replace(study.forecast, time=own.time, hours=own.hours, columns=columns)
+    standing = {name: values for name, values in study.forecast.columns.items() if name not in own.columns}
+    columns, notes = pieces.by_period(standing)
+    columns = {**study.forecast.columns, **columns, **own.columns}
+    warnings = (*study.forecast.warnings, *notes)
+    forecast = replace(study.forecast, time=own.time, hours=own.hours, columns=columns, warnings=warnings)
     reached = {name: int(path[first - 1]) for name, path in result.tables.get("positions", {}).items()}
     used = {name: int(steps[first]) for name, steps in steps_before(result).items()}
     part = _with_forecast(study, forecast, pieces.period, pieces.row)

@@ -23,6 +23,7 @@ from varplan.model.result import Result
 from varplan.model.study import Study
 from varplan.model.validation.unused import idle_forecast_faults
 from varplan.operations.samples import Sampler
+from varplan.operations.updates import as_update
 from varplan.parallel.executor import Clock, Workspace
 from varplan.parallel.open import check_jobs, open_executor
 
@@ -120,6 +121,7 @@ def _prepare(study: Study, result: Result, forecast: Forecast | None, errors: Er
     """Also the switching cost, which is the same in every run."""
     study = study_of(replace(study, limits=study.limits.model_copy(update={"vm_margin_pu": 0.0})), result)
     if forecast is not None:
+        forecast = as_update(study, forecast)
         study = _with_standby(study, forecast)
     planned = actual = build_problem(study)
     schedule = schedule_of(planned, result)

@@ -1,6 +1,5 @@
 """The rest of a day, planned again from where the devices stand."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -8,24 +7,20 @@ from typing import Any
 import numpy as np
 
 from varplan.methods.solve import solve
-from varplan.model.arrays import Floats
 from varplan.model.errors import Fault, InputError
-from varplan.model.forecast import GEN_ON, Forecast
+from varplan.model.forecast import Forecast
 from varplan.model.horizon import (
     FORECAST_TABLE,
     STEPS_TABLE,
-    Pieces,
     foreign_faults,
     pieces_of,
     steps_before,
     study_of,
     with_columns,
 )
-from varplan.model.injections import element_index
 from varplan.model.result import Columns, Result
-from varplan.model.spelling import listed
 from varplan.model.study import Study
-from varplan.model.validation.unused import idle_forecast_faults
+from varplan.operations.updates import as_update
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,46 +47,12 @@ def rest_of_day(study: Study, result: Result, from_period: int, forecast: Foreca
     _check_request(study, result, from_period)
     rest, updated = study_of(study, result, from_period), [*result.tables.get(FORECAST_TABLE, ())]
     if forecast is not None:
-        if faults := idle_forecast_faults(study, forecast):
-            raise InputError(faults)
-        columns, notes = _by_period(_spelled_as(study, forecast), pieces_of(rest.forecast, forecast))
+        forecast = as_update(study, forecast)
+        columns, notes = pieces_of(rest.forecast, forecast).by_period(forecast.columns)
         rest = with_columns(rest, columns, replace(forecast, warnings=(*forecast.warnings, *notes)))
         updated += columns
     steps_used = {name: int(steps[from_period]) for name, steps in steps_before(result).items()}
     return Rest(rest, result, steps_used, tuple(updated))
-
-
-def _spelled_as(study: Study, update: Forecast) -> dict[str, Floats]:
-    """Its columns under the study's names, where one has an element's id and the other its name."""
-    network = study.network
-    sources = (*network.sources, *network.stopped_sources)
-    places = {"gen": element_index(sources), "load": element_index(network.loads)}
-
-    def element(name: str) -> object:
-        prefix, _, target = name.partition(":")
-        family = prefix.partition("_")[0]
-        if family == "load" and target in network.bus_index:
-            return name
-        return (prefix, places[family][target]) if target in places.get(family, ()) else name
-
-    own = {element(name): name for name in study.forecast.columns}
-    names = {name: own.get(element(name), name) for name in update.columns}
-    if len(set(names.values())) < len(names):
-        return dict(update.columns)  # it addresses an element twice, which the study's checks will name
-    return {names[name]: values for name, values in update.columns.items()}
-
-
-def _by_period(columns: Mapping[str, Floats], pieces: Pieces) -> tuple[dict[str, Floats], list[str]]:
-    """Means over the plan's periods. A generator that runs in any part of one counts as running."""
-    means = {name: pieces.mean(values) for name, values in columns.items()}
-    partly = []
-    for name, values in columns.items():
-        if name.startswith(f"{GEN_ON}:") and np.isin(values, (0, 1)).all():
-            running = (means[name] > 0).astype(float)
-            partly += [] if np.allclose(running, means[name]) else [name.partition(":")[2]]
-            means[name] = running
-    note = f"{listed(partly)}: started or stopped within a period of the plan, and taken to run in all of that period"
-    return means, [note] if partly else []
 
 
 def solve_rest(rest: Rest, **options: Any) -> Result:
