@@ -28,7 +28,7 @@ class Breach(NamedTuple):
 
 
 def breaches(checked: PeriodCheck, least_pu: float = SETTINGS.tolerance.replayed_pu) -> Iterator[Breach]:
-    """Soft limits count too. What only eats into a margin has the kind `vm_margin`."""
+    """Soft limits count too, but no tariff. What only eats into a margin has the kind `vm_margin`."""
     problem, grid = checked.point.problem, checked.point.grid
     unserved = checked.excess["balance"] * ~grid.energised
     for k in np.flatnonzero(unserved > least_pu).tolist():
@@ -38,6 +38,8 @@ def breaches(checked: PeriodCheck, least_pu: float = SETTINGS.tolerance.replayed
         )
     for name, reading in checked.readings.items():
         limit, beyond = problem.limits[name], reading.beyond
+        if limit.is_tariff:
+            beyond = beyond * (limit.soft_range(problem, grid) == 0)
         past_margin = np.abs(beyond) - reading.margin
         for k in np.flatnonzero(np.abs(beyond) > least_pu).tolist():
             side, element, is_past = int(beyond[k] > 0), limit.elements(problem, grid)[k], past_margin[k] > least_pu

@@ -27,8 +27,8 @@ def polish(problem: Problem, period: int, positions: Ints, state: State) -> Stat
     high = np.r_[np.where(held, grid.start_angle, np.inf), vm_max, sources.p_max[period], sources.q_max[period]]
     x = np.clip(np.r_[np.angle(state.voltage), np.abs(state.voltage), state.power.real, state.power.imag], low, high)
     at_bus = sp.csr_array((np.ones(m), (sources.bus, np.arange(m))), shape=(n, m))
-    # Sources with a curved or slanted limit may sit on it, so they move last.
-    curved = np.isfinite(sources.s_max) | np.isin(np.arange(m), sources.plane_source)
+    # Sources with a curved, slanted or joint limit may sit on it, so they move last.
+    curved = np.isfinite(sources.s_max) | np.isin(np.arange(m), sources.plane_source) | (problem.source_roles > 0)
     freedom = np.r_[np.ones(2 * n), np.tile(np.where(curved, 1e-3, 1.0), 2)] * (low < high)
 
     by_source = sp.block_diag([at_bus, at_bus])

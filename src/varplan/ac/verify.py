@@ -50,7 +50,7 @@ def check_period(problem: Problem, period: int, positions: Ints, state: State) -
     for name, limit in problem.limits.items():
         value, low, high = readings[name][:3]
         excess[name] = beyond = np.maximum(low - value, value - high)
-        if limit.cost and problem.is_soft:
+        if limit.is_soft:
             soft_range = limit.soft_range(problem, grid)
             excess[name] = beyond - soft_range
             costs[limit.cost] = float((limit.price(problem, period) * (soft_range > 0)) @ np.maximum(beyond, 0.0))

@@ -62,8 +62,9 @@ def build_problem(study: Study) -> Problem:
             *_default_limit_warnings(network),
         ),
     )
-    limits = {limit.name: limit(study, problem) for limit in LIMITS}
-    return replace(problem, limits=limits, cost_terms=tuple(term(study, problem) for term in COST_TERMS))
+    limits = {kind.name: limit for kind in LIMITS if (limit := kind(study, problem)).is_used}
+    terms = tuple(term for kind in COST_TERMS if (term := kind(study, problem)).is_used)
+    return replace(problem, limits=limits, cost_terms=terms)
 
 
 def _references(network: Network, island: Ints, sources: Sources, period: int, demand: Complexes) -> tuple[int, ...]:

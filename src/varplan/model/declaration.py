@@ -53,19 +53,37 @@ class Reading(NamedTuple):
         return float(np.broadcast_to(amounts, self.value.shape)[k] * np.broadcast_to(self.to_unit, self.value.shape)[k])
 
 
-class Limit:
+class Declared:
+    """What limits and cost terms have in common."""
+
+    name: ClassVar[str]
+    is_used = True  # a problem leaves out what its study does not ask for
+
+    def source_roles(self, problem: "Problem") -> Floats:
+        """Any number of rows x source, zero for those whose Q is nothing to it.
+
+        Sources on one bus may trade reactive power only where their columns are equal.
+        """
+        return np.zeros((0, len(problem.sources)))
+
+    def weight(self, problem: "Problem") -> Floats:
+        """By period, about what 1 p.u. of power costs by it in an ordinary plan. A penalty has no weight."""
+        return np.zeros(problem.period_count)
+
+
+class Limit(Declared):
     """Verification, soft limits, the diagnosis, `check` and the report know a limit by this alone.
 
     The local optimiser and the relaxation each have one constraint of its `name`. Pairs are (lower, upper).
     """
 
-    name: ClassVar[str]
     subject: ClassVar[str]  # the quantity in a message, with {} for the element
     unit: ClassVar[str]
     kinds: ClassVar[tuple[str, str]]  # of a finding; "" for a side that has no limit
     titles: ClassVar[tuple[str, str]]  # among the limits that bind
     label: ClassVar[str] = "{}"  # an element there
     cost: ClassVar[str] = ""  # the field of `Cost` for what a soft limit is paid
+    is_tariff: ClassVar[bool] = False  # to pass it at its price is an ordinary cost, and no violation
     easing: ClassVar[float] = 0.0  # what one `unit` beyond it weighs in a diagnosis; at 0 it never gives way
     finest: ClassVar[float] = 0.01  # the least change in `unit` that a diagnosis advises
     keeps: ClassVar[tuple[str, str]] = ("within its limit",) * 2  # what a device moves to keep the subject
@@ -73,6 +91,10 @@ class Limit:
     def __init__(self, study: "Study", problem: "Problem") -> None:
         """Takes from the study what the problem's arrays do not hold."""
         self.price_an_hour: Floats | float = 0.0  # of 1 p.u. beyond it; one for all, or by element
+
+    @property
+    def is_soft(self) -> bool:
+        return bool(np.any(self.price_an_hour))
 
     def elements(self, problem: "Problem", grid: "Grid") -> Sequence[str]:
         raise NotImplementedError
@@ -83,6 +105,10 @@ class Limit:
     def soft_range(self, problem: "Problem", grid: "Grid") -> Floats:
         """By element, how far it may be passed at its price; zero where it is hard."""
         return np.zeros(len(self.elements(problem, grid)))
+
+    def course(self, problem: "Problem") -> Floats:
+        """Period x anything, in per unit: limits of its own that differ by period, and so make periods unlike."""
+        return np.zeros((problem.period_count, 0))
 
     def price(self, problem: "Problem", period: int) -> Floats:
         """By element."""
@@ -98,10 +124,12 @@ class Limit:
         return f"{subject} passes its {('lower', 'upper')[side]} limit: widen it by {figure(change)} {self.unit}"
 
 
-class CostTerm:
-    """A price times an amount. The local optimiser and the relaxation each have one expression of its `name`."""
+class CostTerm(Declared):
+    """A price times an amount. Its `name` is that of its field of `Cost`, and of one expression each in the local
+    optimiser and the relaxation.
+    """
 
-    name: ClassVar[str]  # also its field of `Cost`
+    sets_scale: ClassVar[bool] = False  # of the solvers' costs; a price that plans avoid paying must not
 
     def __init__(self, study: "Study", problem: "Problem") -> None:
         """Takes from the study what the problem's arrays do not hold."""

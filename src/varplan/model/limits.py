@@ -42,7 +42,10 @@ class Cost:
 class Loss(CostTerm):
     """Eq. 10 and 11."""
 
-    name = "loss"
+    name, sets_scale = "loss", True
+
+    def weight(self, problem: Problem) -> Floats:
+        return problem.loss_weight
 
     def price(self, problem: Problem, period: int) -> Floats:
         return problem.loss_weight[period, None]
@@ -112,7 +115,7 @@ class Rating(_OfBranches):
 
     def soft_range(self, problem: Problem, grid: Grid) -> Floats:
         """A certificate needs a finite one: ten times the rating, or three times all that the grid carries."""
-        if not self.price_an_hour:
+        if not self.is_soft:
             return np.zeros(len(grid.pi))
         charging, rating = np.abs(grid.shunt).sum() + np.abs(grid.pi[:, [B_FROM, B_TO]]).sum(), grid.rating.min(axis=0)
         return np.where(np.isfinite(rating), np.maximum(10 * rating, 3 * (2 * self._carried + charging)), 0.0)

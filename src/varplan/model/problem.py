@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
-from varplan.model.declaration import CostTerm, Limit
+from varplan.model.declaration import CostTerm, Declared, Limit
 
 R, X, G_FROM, B_FROM, G_TO, B_TO, RATIO, SHIFT = range(8)  # columns of a pi model; SHIFT in radians
 SOFT_RANGE_PU = 0.2  # how far a priced violation may pass a voltage limit
@@ -190,13 +190,33 @@ class Problem:
 
     @cached_property
     def is_soft(self) -> bool:
-        return any(np.any(limit.price_an_hour) for limit in self.limits.values())
+        return any(limit.is_soft for limit in self.limits.values())
 
     @cached_property
     def cost_scale(self) -> Floats:
-        """By period, the cost of losing 1% of what the grid carries on average. Solvers see costs in this unit."""
-        weight = np.abs(self.loss_weight)
+        """By period, the cost of 1% of what the grid carries on average. Solvers see costs in this unit.
+
+        A price that a plan can avoid may be a thousand times that of loss, and must not drown it.
+        """
+        usual = sum(np.abs(term.weight(self)) for term in self.cost_terms if term.sets_scale)
+        dearest = np.abs(self.weights).max(axis=1)
+        weight = np.maximum(usual, 0.01 * dearest) if np.any(usual) else dearest
         return 0.01 * (self.carried.mean() or 1.0) * np.maximum(weight, 0.05 * weight.max() or self.base_mva)
+
+    @property
+    def declared(self) -> tuple[Declared, ...]:
+        return (*self.cost_terms, *self.limits.values())
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Period x declaration."""
+        return np.transpose([declared.weight(self) for declared in self.declared])
+
+    @cached_property
+    def source_roles(self) -> Ints:
+        """By source: 0 where no limit or price looks at its Q beside its own limits, and equal where all look alike."""
+        columns = np.vstack([np.zeros(len(self.sources)), *(item.source_roles(self) for item in self.declared)]).T
+        return (1 + np.unique(columns, axis=0, return_inverse=True)[1].ravel()) * columns.any(axis=1)
 
     @cached_property
     def allowed(self) -> Bools:

@@ -11,7 +11,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from varplan.model.arrays import Floats, Ints
+from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Grid, Problem, R, X
 from varplan.model.settings import SETTINGS
 
@@ -41,12 +41,12 @@ class Junctions:
         return self.terminals.shape[1] - self.is_closed
 
 
-def injection_box(problem: Problem, grid: Grid) -> Floats:
-    """(P, Q) x (least, most) x period x bus: what the sources, loads and shunts at a bus may send into its branches."""
+def injection_box(problem: Problem, grid: Grid, counted: Bools | slice = slice(None)) -> Floats:
+    """(P, Q) x (least, most) x period x bus: what a bus's loads, shunts and `counted` sources may send into branches."""
     sources = problem.sources
     box = -np.array([[problem.demand.real] * 2, [problem.demand.imag] * 2])
     limits = np.array([[sources.p_min, sources.p_max], sources.reactive_box(grid)])
-    np.add.at(box.T, sources.bus, limits.T)
+    np.add.at(box.T, sources.bus[counted], limits.T[counted])
     squares = np.array([grid.vm_min, grid.vm_max]) ** 2
     powers: list[tuple[int | slice, np.ndarray]] = [(slice(None), -grid.shunt.conj() * squares)]
     powers += [(bank.at, -np.outer(bank.values.conj(), squares[:, bank.at]).ravel()) for bank in grid.banks]

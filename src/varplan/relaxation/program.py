@@ -9,6 +9,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Problem
 from varplan.parallel.executor import Workspace
+from varplan.relaxation.boxes import closed_reactive_box
 from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import Conic
 from varplan.relaxation.constraints import CONSTRAINTS, COSTS, stack_rows
@@ -30,6 +31,7 @@ class Relaxation:
         ]
         self.amounts = {term.name: COSTS[term.name](v) for term in problem.cost_terms}
         self._q_box = problem.sources.reactive_box(v.grid)
+        self._closed_q_box = closed_reactive_box(v)
 
     @cached_property
     def transposed(self) -> Linear:
@@ -75,16 +77,19 @@ class Relaxation:
 
     def box(self, period: int) -> tuple[Floats, Floats]:
         """Bounds that every AC solution keeps, on all columns but the shares and parts, whose box is zero."""
+        return self._box(period, self._closed_q_box)
+
+    def _box(self, period: int, q_box: Floats) -> tuple[Floats, Floats]:
         v, sources = self.variables, self.problem.sources
         lower, upper = self._lower.copy(), self._upper.copy()
         lower[v.p], upper[v.p] = sources.p_min[period], sources.p_max[period]
-        lower[v.q], upper[v.q] = self._q_box[:, period]
+        lower[v.q], upper[v.q] = q_box[:, period]
         return lower, upper
 
     def program(self, period: int, allowed: Bools, prices: Floats | None = None) -> Conic:
         """The period with devices among the `allowed` positions, at `prices`; both are device x position."""
         v = self.variables
-        lower, upper = self.box(period)
+        lower, upper = self._box(period, self._q_box)
         fixed = lower == upper
         lower = np.where(self._enforced | fixed, lower, -np.inf)
         is_open, settled = allowed.ravel(), np.repeat(allowed.sum(axis=1) == 1, v.width)

@@ -14,7 +14,9 @@ from varplan.parallel.executor import Executor
 def period_distances(problem: Problem) -> Floats:
     """Period x period: the difference in demand and source limits, as a fraction of their usual size."""
     sources = problem.sources
-    limits = np.nan_to_num(np.c_[sources.p_min, sources.p_max, sources.q_min, sources.q_max], posinf=0.0, neginf=0.0)
+    courses = [limit.course(problem) for limit in problem.limits.values()]
+    limits = np.hstack([sources.p_min, sources.p_max, sources.q_min, sources.q_max, *courses])
+    limits = np.nan_to_num(limits, posinf=0.0, neginf=0.0)
     features = np.c_[problem.demand.real, problem.demand.imag, limits[:, np.ptp(limits, axis=0) > 0] / np.sqrt(2)]
     size = np.sqrt((features**2).sum(axis=1).mean()) or 1.0
     features = (features - features.mean(axis=0)) / size
@@ -22,7 +24,8 @@ def period_distances(problem: Problem) -> Floats:
     squares = np.maximum(np.diag(products)[:, None] + np.diag(products) - 2 * products, 0.0)
     # Rounded, so that the order of equals does not hang on the last bits of a matrix product.
     distances = np.sqrt(squares.round(12))
-    weight = problem.loss_weight / problem.cost_scale  # the same in all periods but those of a very low price
+    # Multipliers serve only at their own ratio of prices. With one price, that differs only where it is very low.
+    weight = problem.weights / problem.cost_scale[:, None]
     kind = np.unique(np.c_[problem.grid_index, weight.astype(np.float32)], axis=0, return_inverse=True)[1].ravel()
     return np.where(kind[:, None] == kind, distances, np.inf)
 

@@ -8,15 +8,19 @@ from varplan.model.arrays import Ints
 from varplan.model.comparison import Outcome
 from varplan.model.problem import Problem
 from varplan.model.settings import SETTINGS
+from varplan.model.spelling import listed
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock
 
 _MISSING = 'It needs pyscipopt. Install it, in a clone of varplan, with: pip install ".[socp]"'
+_MODELLED = ("loss", "voltage", "rating", "angle", "reactive_power", "active_power", "apparent_power")
 _STOPS = {"timelimit": "at its time limit", "userinterrupt": "on Ctrl-C", "memlimit": "out of memory"}
 
 
 def socp(study: Study, problem: Problem, time_limit_s: float, seed: int = 0, start: Ints | None = None) -> Outcome:
     clock, nothing = Clock(time_limit_s), np.full(problem.period_count, np.nan)
+    if unknown := [item.name.replace("_", " ") for item in problem.declared if item.name not in _MODELLED]:
+        return Outcome("socp", "skipped", False, 0.0, nothing, note=f"Its model lacks the study's {listed(unknown)}.")
     try:
         import pyscipopt  # noqa: F401
     except ImportError:
