@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from varplan.model.result import Result
     from varplan.model.study import (
         Capacitor,
+        Exchange,
         Generator,
         Hold,
         Limits,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Capacitor",
+    "Exchange",
     "Forecast",
     "Generator",
     "Hold",
@@ -64,7 +66,7 @@ _NAMES_IN = {
     "model.errors": "InputError",
     "model.forecast": "Forecast",
     "model.result": "Result",
-    "model.study": "Capacitor Generator Hold Limits Outage Rating Study Svg TapChanger VoltageLimit",
+    "model.study": "Capacitor Exchange Generator Hold Limits Outage Rating Study Svg TapChanger VoltageLimit",
     "formats.forecast": "read_forecast",
     "formats.network": "read_network",
     "formats.result": "read_result",

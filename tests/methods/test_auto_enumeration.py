@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.random_studies import TWISTS, sample
+from support.random_studies import PRICE_TWISTS, TWISTS, sample
 from support.settings import use_settings
 
 import varplan
@@ -39,7 +39,14 @@ def test_the_default_run_with_a_twist(twist, seed):
     assert_agrees(varplan.solve(known.study, jobs=1), known)
 
 
-@pytest.mark.parametrize("twist", TWISTS)
+@pytest.mark.parametrize("seed", range(100, 104))
+@pytest.mark.parametrize("twist", PRICE_TWISTS)
+def test_the_default_run_with_a_price_or_a_band(twist, seed):
+    known = sample(seed, twist)
+    assert_agrees(varplan.solve(known.study, jobs=1), known)
+
+
+@pytest.mark.parametrize("twist", TWISTS + PRICE_TWISTS)
 def test_the_papers_method_with_a_twist(twist):
     known = next(known for seed in range(100, 108) if (known := sample(seed, twist)).optimum < np.inf)
     result = varplan.solve(known.study, method="iogrm", jobs=1)

@@ -9,7 +9,7 @@ from pypower.makeYbus import makeYbus
 
 import varplan
 from support.operations import forecast_of
-from varplan import Capacitor, Generator, Limits, Outage, Study, Svg, TapChanger
+from varplan import Capacitor, Exchange, Generator, Limits, Outage, Study, Svg, TapChanger
 from varplan.model.network import CurvePoint, Source
 
 PERIODS, HOURS, BASE_MVA = 3, 8.0, 100.0
@@ -123,7 +123,25 @@ def soft_limits(draft, rng):
     draft.tables["limits"] = Limits(vm_violation_price=price, rating_violation_price=float(rng.choice([2, 400])))
 
 
+def hard_band(draft, rng):
+    low = float(rng.uniform(-20, 10))
+    draft.tables["exchanges"] = [Exchange(name="grid", q_min_mvar=low, q_max_mvar=low + 35)]
+
+
+def priced_band(draft, rng):
+    """At a slack without Q limits, as an external grid has none."""
+    draft.case["gen"][0, 3:5] = np.inf, -np.inf
+    width, price = float(rng.choice([0, 10])), float(rng.choice([0.3, 3, 300]))
+    draft.tables["exchanges"] = [Exchange(name="grid", q_min_mvar=-width, q_max_mvar=width, price_per_mvarh=price)]
+
+
+def band_at_negative_price(draft, rng):
+    priced_band(draft, rng)
+    negative_price(draft, rng)
+
+
 TWISTS = (outage, island, power_factor, curve, free_power, svc, commitment, zero_price, negative_price, soft_limits)
+PRICE_TWISTS = (hard_band, priced_band, band_at_negative_price)
 
 
 @cache
@@ -247,4 +265,8 @@ def _cost(draft, study, period, state):
         (beyond_mva, study.limits.rating_violation_price),
     ):
         cost += beyond * price if price else np.where(beyond > 0, np.inf, 0)
+    imported = BASE_MVA * slack * (voltage @ y_bus[0]).conj()
+    for band in study.exchanges:
+        outside = np.abs(imported.imag - np.clip(imported.imag, band.q_min_mvar, band.q_max_mvar))
+        cost += np.where(outside > 0, np.inf, 0) if band.price_per_mvarh is None else band.price_per_mvarh * outside
     return cost.min() * HOURS

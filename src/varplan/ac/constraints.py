@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from varplan.ac.formulation import Bounds, Formulation, Rows, sum_at, take
+from varplan.model.limits import ExchangeBand
 from varplan.model.problem import SOFT_RANGE_PU
 
 Constraint = Iterator[Rows | Bounds]  # with at most one Rows
@@ -83,9 +84,26 @@ def apparent_power(f: Formulation) -> Constraint:
     yield Rows((take(f.p, at) ** 2 + take(f.q, at) ** 2) / sources.s_max[at] ** 2, -np.inf, 1.0)
 
 
+def exchange(f: Formulation) -> Constraint:
+    if isinstance(band := f.problem.limits.get("exchange"), ExchangeBand):
+        total = ca.mtimes(ca.sparsify(ca.DM(band.members)), f.q)
+        yield Rows(total - f.slack("exchange", np.ones(len(band.names), bool)), *band.band)
+
+
 def loss(f: Formulation) -> ca.SX:
     return ca.sum1(f.flow_p)
 
 
-CONSTRAINTS = (balance, reference, tap_voltage, voltage, rating, angle, reactive_power, active_power, apparent_power)
+CONSTRAINTS = (
+    balance,
+    reference,
+    tap_voltage,
+    voltage,
+    rating,
+    angle,
+    reactive_power,
+    active_power,
+    apparent_power,
+    exchange,
+)
 COSTS = {cost.__name__: cost for cost in (loss,)}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varplan.model.arrays import Floats
+from varplan.model.commitment import planned_sources, slack_sources, source_index
 from varplan.model.declaration import CostTerm, Limit, OperatingPoint, Reading
 from varplan.model.problem import B_FROM, B_TO, Grid, Problem
 from varplan.model.settings import SETTINGS
@@ -28,6 +29,7 @@ class Cost:
     capacitor_switching: float = _term("bank switching")
     voltage_violation: float = _term("voltage violations", default=0.0)
     rating_violation: float = _term("overloads", default=0.0)
+    exchange: float = _term("Mvar outside the band", default=0.0)
 
     def itemised(self) -> dict[str, float]:
         """By label: loss, switching, and any other term that is paid."""
@@ -183,7 +185,76 @@ class ApparentPower(_OfSources):
         return self._reading(point, np.abs(point.power), -np.inf, point.problem.sources.s_max)
 
 
+class ExchangeBand(Limit):
+    """The summed Q of some sources. `members` is exchange x source, and `band` (low, high) x period x exchange."""
+
+    name, subject, unit = "exchange", "the exchange {}", "Mvar"
+    kinds, titles, keeps = (name, name), ("Lower end of a band", "Upper end of a band"), ("within its band",) * 2
+    cost, is_tariff, easing, finest = name, True, 0.05, 1e-4
+
+    def __init__(self, study: "Study", problem: Problem) -> None:
+        specs, base = study.exchanges, problem.base_mva
+        self.names, self.is_used = tuple(spec.name for spec in specs), bool(specs)
+        self.members = np.zeros((len(specs), len(problem.sources)))
+        self.band = np.zeros((2, problem.period_count, len(specs)))
+        for k, spec in enumerate(specs):
+            self.members[k, _sources_of(study, spec.generators, problem.sources.names)] = 1.0
+            for side, (mvar, none) in enumerate(((spec.q_min_mvar, -np.inf), (spec.q_max_mvar, np.inf))):
+                self.band[side, :, k] = (none if mvar is None else mvar) / base
+        self.is_priced = np.array([spec.price_per_mvarh is not None for spec in specs], bool)
+        self.price_an_hour = np.array([spec.price_per_mvarh or 0.0 for spec in specs]) * base
+        self._range = self.is_priced * self._farthest(problem) if self.is_soft else np.zeros(len(specs))
+
+    def _farthest(self, problem: Problem) -> Floats:
+        """A certificate needs a finite range: ten times all the reactive power that the rest of the grid has."""
+        own = np.maximum(np.abs(problem.sources.q_min), np.abs(problem.sources.q_max)).max(axis=0)
+        passive = max(
+            np.abs(grid.shunt).sum()
+            + np.abs(grid.pi[:, [B_FROM, B_TO]]).sum()
+            + sum(np.abs(bank.values).max() for bank in (*grid.banks, *grid.injections))
+            for grid in problem.grids
+        )
+        rest = 2 * problem.carried.max() + passive + (1 - self.members) @ np.where(np.isfinite(own), own, 0.0)
+        return 10 * np.maximum(rest, 1e-3) + np.abs(np.where(np.isfinite(self.band), self.band, 0.0)).max(axis=(0, 1))
+
+    @property
+    def is_soft(self) -> bool:
+        return bool(self.is_priced.any())
+
+    def elements(self, problem: Problem, grid: Grid) -> Sequence[str]:
+        return self.names
+
+    def read(self, point: OperatingPoint) -> Reading:
+        problem, (low, high) = point.problem, self.band[:, point.period]
+        near = SETTINGS.tolerance.near_share * problem.carried[point.period] / 10
+        return Reading(self.members @ point.power.imag, low, high, problem.base_mva, near)
+
+    def soft_range(self, problem: Problem, grid: Grid) -> Floats:
+        return self._range
+
+    def source_roles(self, problem: Problem) -> Floats:
+        return self.members
+
+    def weight(self, problem: Problem) -> Floats:
+        return problem.hours * np.max(self.price_an_hour)
+
+    def easing_weights(self, problem: Problem, period: int) -> Floats:
+        """Less than a voltage limit, so that a diagnosis does not advise breaking one to keep a contract."""
+        return np.full(len(self.names), self.easing / (problem.carried.mean() or 1.0))
+
+
+def _sources_of(study: "Study", keys: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The places among `names` of sources that the study names, or else of its slack generators."""
+    network, place = study.network, {name: k for k, name in enumerate(names)}
+    if not keys:
+        return slack_sources(network, planned_sources(study))
+    every = (*network.sources, *network.stopped_sources)
+    index = source_index(network, every)
+    ids = [key if key in place else every[index[key]].id for key in keys]
+    return [place[key] for key in ids if key in place]  # a generator that is never started gives nothing
+
+
 # In the order in which an operator would want to hear of them.
-LIMITS: tuple[type[Limit], ...] = (Voltage, Rating, Angle, ReactivePower, ActivePower, ApparentPower)
+LIMITS: tuple[type[Limit], ...] = (Voltage, Rating, Angle, ExchangeBand, ReactivePower, ActivePower, ApparentPower)
 COST_TERMS: tuple[type[CostTerm], ...] = (Loss,)
 BY_KIND = {kind: limit for limit in LIMITS for kind in limit.kinds[::-1] if kind}

@@ -115,6 +115,16 @@ class Generator(Table):
     min_power_factor: float | None = Field(default=None, gt=0, le=1, description="limits Q in proportion to P")
 
 
+class Exchange(Table):
+    """A band for the summed reactive power of some sources, positive into the planned grid."""
+
+    name: str = Field(min_length=1, description="its name in results")
+    generators: Elements = Field(default=(), description="ids or names of sources; the slack generators if absent")
+    q_min_mvar: float | None = Field(default=None, description="the band's lower end")
+    q_max_mvar: float | None = Field(default=None, description="the band's upper end")
+    price_per_mvarh: float | None = Field(default=None, ge=0, description="cost of what lies outside; hard if absent")
+
+
 class Window(Table):
     """The periods listed, or else those that overlap `start` to `end`; the whole horizon by default."""
 
@@ -156,6 +166,7 @@ class Study:
     file: str = ""
     voltage_limits: Sequence[VoltageLimit] = ()
     ratings: Sequence[Rating] = ()
+    exchanges: Sequence[Exchange] = ()
 
     @property
     def switched_devices(self) -> tuple[TapChanger | Capacitor, ...]:
@@ -172,4 +183,5 @@ TABLES: dict[str, tuple[type[Table], str]] = {
     "hold": (Hold, "holds"),
     "voltage_limit": (VoltageLimit, "voltage_limits"),
     "rating": (Rating, "ratings"),
+    "exchange": (Exchange, "exchanges"),
 }

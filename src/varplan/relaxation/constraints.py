@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from varplan.model.arrays import Complexes, Floats, Ints
+from varplan.model.limits import ExchangeBand
 from varplan.model.problem import Steps
 from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
 from varplan.relaxation.junctions import injection_caps
@@ -281,6 +282,13 @@ def apparent_power(v: Variables) -> Iterator[Rows]:
         yield Rows(Kind.SECOND_ORDER, second_order(0 * p, p, q), constant, size=3)
 
 
+def exchange(v: Variables) -> Iterator[Rows]:
+    if isinstance(band := v.problem.limits.get("exchange"), ExchangeBand):
+        total = sp.csr_array(band.members) @ v.column(v.q)
+        for side, sign in enumerate((1.0, -1.0)):
+            yield Rows(Kind.NONNEGATIVE, sign * total + v.slack("exchange", side), -sign * band.band[side])
+
+
 def loss(v: Variables) -> Linear:
     """Eq. 43."""
     return sp.csr_array((sum(flow.real.sum(axis=0) for flow in piece_flows(v)) + np.zeros(v.count))[None])
@@ -288,6 +296,7 @@ def loss(v: Variables) -> Linear:
 
 CONSTRAINTS = (
     *(balance, reference, tap_voltage, voltage, rating, angle, reactive_power, active_power, apparent_power),
+    exchange,
     *(one_position, switched_admittances, ratio_taps, voltage_magnitudes),  # what the lifted variables mean
     *(semidefinite_cliques, current_limits, junction_currents),  # what every AC solution keeps besides
 )

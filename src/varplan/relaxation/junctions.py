@@ -42,7 +42,7 @@ class Junctions:
 
 
 def injection_box(problem: Problem, grid: Grid, counted: Bools | slice = slice(None)) -> Floats:
-    """(P, Q) x (least, most) x period x bus: what a bus's loads, shunts and `counted` sources may send into branches."""
+    """(P, Q) x (least, most) x period x bus: what loads, shunts and `counted` sources may send into branches."""
     sources = problem.sources
     box = -np.array([[problem.demand.real] * 2, [problem.demand.imag] * 2])
     limits = np.array([[sources.p_min, sources.p_max], sources.reactive_box(grid)])

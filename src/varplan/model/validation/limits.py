@@ -1,5 +1,8 @@
-"""Voltage limits and ratings."""
+"""Voltage limits, ratings and exchanges."""
 
+from collections import Counter
+
+from varplan.model.commitment import slack_sources, source_index
 from varplan.model.limited import branches_of, buses_of, limited_network
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
 from varplan.model.spelling import listed
@@ -28,6 +31,29 @@ def check_limits(check: Checker) -> None:
         _check_table(check, label, rating, ("rating_mva", "max_loading_percent"), branches, owners)
     if check.has_network and len(check.faults) == found:
         _check_crossed(check)
+    _check_exchanges(check)
+
+
+def _check_exchanges(check: Checker) -> None:
+    study, network = check.study, check.study.network
+    every = (*network.sources, *network.stopped_sources)
+    ids = {key: every[k].id for key, k in source_index(network, every).items()} if study.exchanges else {}
+    ids |= {spec.name: spec.name for specs in (study.generators, study.svgs) for spec in specs if spec.name}
+    names: set[str] = set()
+    for label, spec in labelled("exchange", study.exchanges):
+        if spec.name is not None and (spec.name in names or not spec.name.strip()):
+            check.add(label, "name", "is also the name of another exchange" if spec.name.strip() else "cannot be blank")
+        names.add(spec.name)
+        members = [ids[key] for key in spec.generators if check.is_known(label, "generators", key, ids, "generator")]
+        if twice := [key for key, count in Counter(members).items() if count > 1]:
+            check.add(label, "generators", f"names {twice[0]} twice")
+        if not spec.generators and "generators" in spec.model_fields_set:
+            check.add(label, "generators", "cannot be empty; leave it out for the slack generators")
+        elif not spec.generators and check.has_network and not slack_sources(network, network.sources):
+            check.add(label, "generators", "missing, and the network has no slack generator")
+        check.in_order(label, spec, "q_min_mvar", "q_max_mvar")
+        if spec.price_per_mvarh is not None and spec.q_min_mvar is None and spec.q_max_mvar is None:
+            check.add(label, "q_min_mvar, q_max_mvar", "missing; a band of 0 to 0 prices all reactive power")
 
 
 def _check_band(check: Checker, label: str, spec: Limits | VoltageLimit) -> None:
