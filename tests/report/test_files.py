@@ -23,6 +23,7 @@ from varplan.report.tables import Series
 from varplan.report.write import check_directory, write_comparison
 
 SERIES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree", "vm_setpoint_pu", "periods")
+SERIES += ("branch_p_mw", "branch_q_mvar", "branch_loss_mw", "branch_loading_percent")
 LIGHT_FILES = {"result.json", "switching_orders.csv", *(f"{name}.csv" for name in SERIES)}
 ALL_FILES = LIGHT_FILES | {"tables.xlsx", "report.html"}
 

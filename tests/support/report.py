@@ -72,7 +72,7 @@ def flow_result(study, no_devices_cost=(20.0, 50.0, np.nan, 30.0), **changes):
         lower_bound=0.98 * total,
         rank_gap=1e-7 / 3,
         mismatch_pu=1e-11 / 3,
-        tables=result_tables(study.network, problem, verified, np.array(no_devices_cost)),
+        tables=result_tables(study, problem, verified, np.array(no_devices_cost)),
         initial_positions={device.name: device.initial_position for device in study.switched_devices},
         history=(Progress(0.1, "bound", None, 0.9 * total), Progress(0.3, "search", total, 0.98 * total)),
         seconds=0.4,
@@ -88,7 +88,7 @@ def failed_result(study, status="infeasible", message="bus d lacks 1.5 Mvar"):
         status=status,
         time=problem.time,
         hours=tuple(problem.hours.tolist()),
-        tables=result_tables(study.network, problem, None),
+        tables=result_tables(study, problem, None),
         diagnosis=(Finding((1, 2), "reactive_power", "bus d", message, 1.5, "Mvar"),),
     )
 

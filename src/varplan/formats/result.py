@@ -12,14 +12,17 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
 from varplan.formats.files import PathLike, decode_text, read_bytes
-from varplan.model.errors import Fault, InputError
-from varplan.model.result import Columns, Cost, Finding, Progress, Result, Status
+from varplan.model.errors import MAX_FILE_BYTES, Fault, InputError
+from varplan.model.result import BRANCH_TABLES, Columns, Cost, Finding, Progress, Result, Status
 
 RESULT_FILE = "result.json"
 FORMAT = 1
 SCHEDULE_TABLES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree")  # always in the file; empty without a schedule
 _REPLAN_TABLES = ("forecast", "steps_used")
-TABLES = (*SCHEDULE_TABLES, "vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods", *_REPLAN_TABLES)
+_DERIVED_TABLES = ("vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods", *BRANCH_TABLES)
+TABLES = (*SCHEDULE_TABLES, *_DERIVED_TABLES, *_REPLAN_TABLES)
+_NULLABLE_TABLES = ("periods", "forecast", "branch_loading_percent")
+_MOST_NUMBERS = MAX_FILE_BYTES // 25  # that surely fit in a file which can be read back
 _WHOLE_TABLES = ("positions", "steps_used")
 _USUAL_COSTS = ("total", "loss", "tap_switching", "capacitor_switching", "voltage_violation")  # others only if paid
 _WITH_SCHEDULE = ("optimal", "feasible", "violated")
@@ -48,6 +51,8 @@ def result_json(result: Result) -> str:
     }
     entries = [f" {_json(key)}: {_json(value)}" for key, value in fields.items()]
     tables: dict[str, Columns] = {key: {} for key in SCHEDULE_TABLES} | dict(result.tables)
+    if len(result.time) * sum(map(len, tables.values())) > _MOST_NUMBERS:  # their CSV files have them
+        tables = {key: table for key, table in tables.items() if key not in BRANCH_TABLES}
     for key, table in tables.items():
         columns = ",".join(f"\n  {_json(name)}: {_json(np.asarray(values))}" for name, values in table.items())
         entries.append(f" {_json(key)}: {{{columns}" + ("\n }" if table else "}"))
@@ -153,7 +158,7 @@ def _document(path: Path) -> dict[str, Any]:
 
 def _column(table: str, values: object, count: int) -> np.ndarray | None:
     """None unless these are the numbers that the table holds. A state has no nulls."""
-    nullable = table in ("periods", "forecast")
+    nullable = table in _NULLABLE_TABLES
     kinds = {int, float, type(None)} if nullable else {int, float}
     if not isinstance(values, list) or len(values) != count or not set(map(type, values)) <= kinds:
         return None

@@ -4,16 +4,17 @@ from collections.abc import Collection
 
 import numpy as np
 
+from varplan.ac.branches import branch_flows
 from varplan.ac.verify import Verified
 from varplan.model.arrays import Floats
 from varplan.model.errors import Fault, InputError
-from varplan.model.network import Network
 from varplan.model.problem import Problem, Schedule, State
-from varplan.model.result import Columns, Result
+from varplan.model.result import BRANCH_TABLES, Columns, Result
+from varplan.model.study import Study
 
 
 def result_tables(
-    network: Network, problem: Problem, verified: Verified | None, no_devices_cost: Floats | None = None
+    study: Study, problem: Problem, verified: Verified | None, no_devices_cost: Floats | None = None
 ) -> dict[str, Columns]:
     demand_mva = problem.demand.sum(axis=1) * problem.base_mva
     periods: dict[str, np.ndarray] = {"load_mw": demand_mva.real, "load_mvar": demand_mva.imag}
@@ -21,7 +22,7 @@ def result_tables(
         periods["no_devices_cost"] = no_devices_cost
     if verified is None:
         return {"periods": periods}
-    schedule, sources = verified.schedule, problem.sources
+    network, schedule, sources = study.network, verified.schedule, problem.sources
     voltage = np.array([state.voltage * problem.grid(t).energised for t, state in enumerate(schedule.states)])
     power_mva = np.array([state.power for state in schedule.states]) * problem.base_mva
     vm, va = np.abs(voltage), np.degrees(np.angle(voltage))
@@ -40,7 +41,14 @@ def result_tables(
         "internal_vm_pu": {key: vm[:, k] for key, k in internal.items()},
         "internal_va_degree": {key: va[:, k] for key, k in internal.items()},
         "periods": periods,
+        **_branch_tables(study, verified),
     }
+
+
+def _branch_tables(study: Study, verified: Verified) -> dict[str, Columns]:
+    entering, at_far_end, loading = branch_flows(study, [check.point for check in verified.checks])
+    tables = zip(BRANCH_TABLES, (entering.real, entering.imag, (entering + at_far_end).real, loading), strict=True)
+    return {name: dict(zip(study.network.branch_by_id, values.T, strict=True)) for name, values in tables}
 
 
 def schedule_of(problem: Problem, result: Result) -> Schedule:

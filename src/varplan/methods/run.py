@@ -128,7 +128,7 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
         lower_bound=run.lower_bound,
         rank_gap=run.rank_gap,
         mismatch_pu=max(float(check.excess["balance"].max()) for check in best.checks) if best else None,
-        tables=result_tables(study.network, problem, best, run.no_devices_cost),
+        tables=result_tables(study, problem, best, run.no_devices_cost),
         initial_positions={d.name: None if d.initial is None else d.initial + d.min_position for d in problem.devices},
         diagnosis=() if best else diagnosis,
         violations=broken,

@@ -26,6 +26,12 @@ def limited_network(study: Study) -> Network:
     return replace(network, buses=tuple(buses), branches=branches)
 
 
+def rated_branches(study: Study) -> tuple[Branch, ...]:
+    """With the study's ratings, but not the shares of them that a plan may use."""
+    ratings = [rating.model_copy(update={"max_loading_percent": None}) for rating in study.ratings]
+    return limited_network(replace(study, limits=Limits(), voltage_limits=(), ratings=ratings)).branches
+
+
 def buses_of(network: Network, spec: VoltageLimit) -> list[int]:
     if spec.base_kv is None:
         return [network.bus_index[key] for key in spec.bus if key in network.bus_index]
@@ -57,7 +63,7 @@ def _with_voltages(bus: Bus, spec: Limits | VoltageLimit) -> Bus:
 
 def _with_rating(branch: Branch, mva: float | None, percent: float) -> Branch:
     if mva is not None:
-        branch = replace(branch, rating_from_mva=mva, rating_to_mva=mva, rating_is_current=False)
+        branch = replace(branch, rating_from_mva=mva, rating_to_mva=mva, rating_is_current=False, rated_mva=None)
     if percent == 100:
         return branch
     share = percent / 100

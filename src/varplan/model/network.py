@@ -57,6 +57,7 @@ class Branch:
     angle_max_degree: float = inf
     in_service: bool = True
     is_transformer: bool = False
+    rated_mva: tuple[float, float] | None = None  # a loading of 100% at each end, where the ratings are a share of it
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Status = Literal["optimal", "feasible", "violated", "infeasible", "unsolved"]
 Columns = Mapping[str, np.ndarray]  # name -> one value a period
+BRANCH_TABLES = ("branch_p_mw", "branch_q_mvar", "branch_loss_mw", "branch_loading_percent")
 
 
 @dataclass(frozen=True)
@@ -78,33 +79,58 @@ class Result:
 
     @property
     def gap(self) -> float | None:
+        """(cost - lower_bound) / cost, as a fraction: how far from optimal the schedule can be at most."""
         return relative_gap(self.cost.total if self.cost else None, self.lower_bound)
 
     @property
     def positions(self) -> "pd.DataFrame":
+        """The position of each tap changer and bank."""
         return self._frame("positions")
 
     @property
     def p_mw(self) -> "pd.DataFrame":
+        """Active power of each generator and SVG, positive into the grid."""
         return self._frame("p_mw")
 
     @property
     def q_mvar(self) -> "pd.DataFrame":
+        """Reactive power of each generator and SVG, positive into the grid."""
         return self._frame("q_mvar")
 
     @property
     def vm_pu(self) -> "pd.DataFrame":
-        """Zero at a bus that is not energised."""
+        """The voltage at each bus; zero at one that is not energised."""
         return self._frame("vm_pu")
 
     @property
     def va_degree(self) -> "pd.DataFrame":
+        """The voltage angle at each bus."""
         return self._frame("va_degree")
 
     @property
     def vm_setpoint_pu(self) -> "pd.DataFrame":
         """The voltage at each generator and SVG."""
         return self._frame("vm_setpoint_pu")
+
+    @property
+    def branch_p_mw(self) -> "pd.DataFrame":
+        """Active power into each branch at its from end. Branch tables are empty in a result stored without them."""
+        return self._frame("branch_p_mw")
+
+    @property
+    def branch_q_mvar(self) -> "pd.DataFrame":
+        """Reactive power into each branch at its from end."""
+        return self._frame("branch_q_mvar")
+
+    @property
+    def branch_loss_mw(self) -> "pd.DataFrame":
+        """Active power lost in each branch."""
+        return self._frame("branch_loss_mw")
+
+    @property
+    def branch_loading_percent(self) -> "pd.DataFrame":
+        """Of the whole rating, whatever share of it the plan may use. NaN for a branch without one."""
+        return self._frame("branch_loading_percent")
 
     @property
     def periods(self) -> "pd.DataFrame":

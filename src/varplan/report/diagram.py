@@ -162,8 +162,8 @@ def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str,
         "positions": _packed(operation.schedule.positions[periods] + first_positions, "<i2"),
         "mvar": _packed(operation.power_mva.imag[periods], "<f4"),
         "beyond": places(beyond),
-        "heavy": places(operation.loading >= HEAVY_LOADING),
-        "out": places(np.isnan(operation.loading) & in_service),
+        "heavy": places(operation.used_share >= HEAVY_LOADING),
+        "out": places(np.isnan(operation.used_share) & in_service),
     }
 
 

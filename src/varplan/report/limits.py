@@ -119,7 +119,8 @@ def _capability_plot(name: str, q: Floats, low: Floats, high: Floats, clock: Clo
 
 
 def branches_section(operation: Operation, clock: Clock) -> Html | None:
-    loading, flow = np.nan_to_num(operation.loading), np.nan_to_num(operation.flow_mva)
+    loading, flow = np.nan_to_num(operation.flows.loading_percent) / 100, operation.flow_mva
+    lost_mwh = clock.hours @ (operation.flows.from_mva + operation.flows.to_mva).real
     peak_loading, peak_flow = loading.max(axis=0), flow.max(axis=0)
     top = [row for row in np.lexsort((-peak_flow, -peak_loading))[:MAX_BRANCH_ROWS].tolist() if peak_flow[row] > 0]
     if not top:
@@ -129,16 +130,20 @@ def branches_section(operation: Operation, clock: Clock) -> Html | None:
         branch = operation.study.network.branches[row]
         period = int((loading if peak_loading[row] else flow)[:, row].argmax())
         share = peak_loading[row] if rated else peak_flow[row] / peak_flow.max()
-        colour = RED if rated and share >= 0.9 else BLUE
+        colour = RED if operation.used_share[period, row] >= 0.9 else BLUE
         bar = tag("div", tag("div", style=f"width:{min(share, 1):.1%};background:{colour}"), class_="bar")
         name = f"{branch.id} ({branch.name})" if branch.name not in ("", branch.id) else branch.id
         percentage = f"{peak_loading[row]:.1%}" if peak_loading[row] else "no rating" if rated else ""
         buses = f"{branch.from_bus}–{branch.to_bus}"
-        rows.append((name, buses, clock.labels[period], number(flow[period, row]), percentage, bar))
+        entering = operation.flows.from_mva[period, row]
+        figures = map(number, (entering.real, entering.imag, lost_mwh[row]))
+        rows.append((name, buses, clock.labels[period], number(flow[period, row]), percentage, bar, *figures))
+    header = "Branch", "Buses", "Peak at", "MVA", "Of rating" if rated else "", "", "MW", "Mvar", "Loss, MWh"
     return section(
         "branches",
         "Most loaded branches",
-        table(("Branch", "Buses", "Peak at", "MVA", "Of rating" if rated else "", ""), rows, "llnrrl"),
+        table(header, rows, "llnrrlrrr"),
+        note("MW and Mvar flow into the branch at its first bus. The loss is that of all periods."),
         None if rated else note("No branch has a rating, so the bars compare flows."),
     )
 

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from varplan.ac.branches import BranchFlows, branch_flows
 from varplan.ac.verify import PeriodCheck, check_period
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats
@@ -62,26 +63,25 @@ class Operation:
         return [check_period(self.problem, period, positions, state) for period, (positions, state) in periods]
 
     @cached_property
-    def _branches(self) -> Floats:
+    def flows(self) -> BranchFlows:
+        return branch_flows(self.study, [check.point for check in self.checks])
+
+    @cached_property
+    def flow_mva(self) -> Floats:
+        """At the end that carries more."""
+        return np.maximum(np.abs(self.flows.from_mva), np.abs(self.flows.to_mva))
+
+    @cached_property
+    def used_share(self) -> Floats:
+        """Of the flow that the plan may put on each branch, which can be less than its rating; zero without one."""
         branches = self.study.network.branches
         row_of = {branch.id: row for row, branch in enumerate(branches)}
         rows = [np.array([row_of[key] for key in grid.branch_ids], int) for grid in self.problem.grids]
-        values = np.full((2, self.problem.period_count, len(branches)), np.nan, np.float32)
+        shares = np.full((self.problem.period_count, len(branches)), np.nan, np.float32)
         for period, check in enumerate(self.checks):
             flows, allowed = np.abs(check.point.flows), np.maximum(check.point.allowed_flows, 1e-12)
-            sizes = flows.max(axis=0) * self.problem.base_mva, (flows / allowed).max(axis=0)
-            values[:, period, rows[self.problem.grid_index[period]]] = sizes
-        return values
-
-    @property
-    def flow_mva(self) -> Floats:
-        """At the end that carries more."""
-        return self._branches[0]
-
-    @property
-    def loading(self) -> Floats:
-        """As a share of the rating; zero without one."""
-        return self._branches[1]
+            shares[period, rows[self.problem.grid_index[period]]] = (flows / allowed).max(axis=0)
+        return shares
 
     @cached_property
     def power_mva(self) -> np.ndarray:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varplan.model.result import Columns, Finding, Result
+from varplan.model.result import BRANCH_TABLES, Columns, Finding, Result
 
 Cell = str | int | float | datetime | None
 
-SERIES = ("positions", "vm_setpoint_pu", "q_mvar", "p_mw", "vm_pu", "va_degree", "periods")
+SERIES = ("positions", "vm_setpoint_pu", "q_mvar", "p_mw", "vm_pu", "va_degree", *BRANCH_TABLES, "periods")
 TABLE_NAMES = ("switching_orders", *SERIES, "diagnosis", "violations")
 
 

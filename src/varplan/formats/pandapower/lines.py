@@ -1,6 +1,7 @@
 """Lines, impedances and series capacitors."""
 
 import math
+from dataclasses import replace
 
 from varplan.formats.pandapower.draft import Draft
 from varplan.formats.pandapower.shunts import thyristor_siemens
@@ -16,6 +17,14 @@ def loading_share(row: Row) -> float:
     return 1.0 if percent is None else percent / 100 or math.inf
 
 
+def with_allowed_share(branch: Branch, share: float) -> Branch:
+    """The share limits the plan, but a loading is still counted from the whole rating."""
+    whole = branch.rating_from_mva, branch.rating_to_mva
+    if share == 1:
+        return branch
+    return replace(branch, rating_from_mva=share * whole[0], rating_to_mva=share * whole[1], rated_mva=whole)
+
+
 def add_lines(draft: Draft) -> None:
     radians_per_second = 2 * math.pi * draft.net.settings(draft.faults).positive("f_hz", 50.0)
     for row in draft.rows("line"):
@@ -29,7 +38,7 @@ def add_lines(draft: Draft) -> None:
         rated_ka = row.optional("max_i_ka", no_limit=1) or math.inf
         if rated_ka < 0:
             row.fault("max_i_ka", f"must not be negative, but is {rated_ka:g}")
-        mva_per_kv = math.sqrt(3) * rated_ka * parallel * row.positive("df", 1.0) * loading_share(row)
+        mva_per_kv = math.sqrt(3) * rated_ka * parallel * row.positive("df", 1.0)
         branch = Branch(
             row.id,
             start.id,
@@ -41,7 +50,7 @@ def add_lines(draft: Draft) -> None:
             rating_is_current=True,
             in_service=row.state("in_service"),
         )
-        draft.add_branch(row, branch, "x_ohm_per_km", open_at_dead_bus=True)
+        draft.add_branch(row, with_allowed_share(branch, loading_share(row)), "x_ohm_per_km", open_at_dead_bus=True)
 
 
 def _warming(draft: Draft, row: Row) -> float:

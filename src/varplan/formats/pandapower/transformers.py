@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from varplan.formats.pandapower.draft import Draft
-from varplan.formats.pandapower.lines import loading_share
+from varplan.formats.pandapower.lines import loading_share, with_allowed_share
 from varplan.formats.pandapower.shunts import Characteristics
 from varplan.formats.pandapower.tables import Row
 from varplan.formats.pandapower.taps import Tap, read_tap
@@ -79,7 +79,7 @@ def _add_two_winding(draft: Draft, row: Row, characteristics: Characteristics) -
             moved = replace(moved, series_pu=_short_circuit(tap.table_rows[position], "") / size_pu)
         return {row.id: moved.pi(draft.options.t_model)}
 
-    allowed_mva = rated_mva * parallel * row.positive("df", 1.0) * loading_share(row)
+    allowed_mva = rated_mva * parallel * row.positive("df", 1.0)
     ratings = _rating(draft, allowed_mva, high_turns), _rating(draft, allowed_mva, low_turns)
     _add(draft, row, {row.id: (high.id, low.id, *ratings)}, tap, models, "vk_percent")
 
@@ -114,8 +114,7 @@ def _add_three_winding(draft: Draft, row: Row, characteristics: Characteristics)
             result[f"{row.id}:{side}"] = pi
         return result
 
-    share = loading_share(row)
-    rating = {side: _rating(draft, rated_mva[side] * share, turns[side]) for side in SIDES}
+    rating = {side: _rating(draft, rated_mva[side], turns[side]) for side in SIDES}
     windings = {f"{row.id}:hv": (buses["hv"].id, star, rating["hv"], math.inf)}
     windings |= {f"{row.id}:{side}": (star, buses[side].id, math.inf, rating[side]) for side in SIDES[1:]}
     _add(draft, row, windings, tap, models, "vk_hv_percent")
@@ -130,11 +129,11 @@ def _add(
     impedance_column: str,
 ) -> None:
     """`windings` gives each branch's buses and ratings, and `models` their pi models at a position."""
-    saved, in_service = models(tap.saved if tap else 0.0), row.state("in_service")
+    saved, in_service, share = models(tap.saved if tap else 0.0), row.state("in_service"), loading_share(row)
     for key, (start, end, *ratings) in windings.items():
         branch = Branch(key, start, end, saved[key], row.name, ratings[0], ratings[1], in_service=in_service)
         branch = replace(branch, rating_is_current=draft.options.ratings_are_currents, is_transformer=True)
-        draft.add_branch(row, branch, impedance_column)
+        draft.add_branch(row, with_allowed_share(branch, share), impedance_column)
     if not tap or len(tap.positions) < 2:
         return
     by_position = [models(position) for position in tap.positions]
