@@ -35,3 +35,9 @@ def test_all_that_users_install_has_a_lower_bound_that_test_oldest_takes():
     oldest = pins(printed.stdout)
     for requirement in requirements(GROUPS.keys() - {"dev"}):
         assert f">={oldest[canonicalize_name(requirement.name)]}" in map(str, requirement.specifier)
+
+
+def test_messages_ask_for_the_versions_that_the_extras_do():
+    from varplan.model.extras import REQUIREMENTS
+
+    assert set(map(Requirement, REQUIREMENTS.values())) == set(requirements(GROUPS.keys() - {"", "dev"}))

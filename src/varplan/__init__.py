@@ -7,6 +7,7 @@ from varplan.model.views import VIEWS as _VIEWS
 from varplan.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from varplan.examples import example
     from varplan.formats.forecast import read_forecast
     from varplan.formats.network import read_network
     from varplan.formats.result import read_result
@@ -31,7 +32,11 @@ if TYPE_CHECKING:
     )
     from varplan.operations.batch import batch
     from varplan.operations.check import check
+    from varplan.operations.export import export
+    from varplan.operations.first_study.make import first_study
+    from varplan.operations.inspect import inspect
     from varplan.operations.replan import replan
+    from varplan.report.figures import figures
     from varplan.report.write import write_outputs
 
 __all__ = [
@@ -52,6 +57,11 @@ __all__ = [
     "batch",
     "check",
     "compare",
+    "example",
+    "export",
+    "figures",
+    "first_study",
+    "inspect",
     "read_forecast",
     "read_network",
     "read_result",
@@ -77,9 +87,26 @@ _NAMES_IN = {
     "operations.batch": "batch",
     "operations.check": "check",
     "operations.replan": "replan",
+    "operations.export": "export",
+    "operations.first_study.make": "first_study",
+    "operations.inspect": "inspect",
+    "report.figures": "figures",
+    "examples": "example",
 }
 
-_VIEWS["plot_result"] = lambda result: import_module("varplan.report.notebook").plot_result(result)
+_VIEWS_IN = {
+    "formats.given": "read_parts",
+    "formats.study_tables": "table_faults",
+    "report.display": "study_html result_html check_html comparison_html",
+    "report.notebook": "plot_result orders_frame",
+}
+
+
+def _on_first_use(module: str, name: str) -> Any:
+    return lambda *arguments: getattr(import_module(f"varplan.{module}"), name)(*arguments)
+
+
+_VIEWS.update({name: _on_first_use(module, name) for module, names in _VIEWS_IN.items() for name in names.split()})
 
 
 def __getattr__(name: str) -> Any:

@@ -57,7 +57,7 @@ def test_without_pyscipopt_the_note_has_the_install_command_and_the_rest_goes_on
     monkeypatch.setitem(sys.modules, "pyscipopt", None)
     comparison = varplan.compare(feeder(capacitors=[bank()]), jobs=1)
     socp = comparison.methods["socp"]
-    assert (socp.status, socp.cost) == ("skipped", None) and 'pip install ".[socp]"' in socp.note
+    assert (socp.status, socp.cost) == ("skipped", None) and 'pip install "pyscipopt>=' in socp.note
     assert comparison.saving("auto") > 0 and comparison.saving("iogrm") > 0
 
 

@@ -1,10 +1,9 @@
 """What `check` and `replan` start from."""
 
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import dataclass
 from pathlib import Path
 
-from varplan.formats.forecast.starts import UNDATED
+from varplan.formats.given import on_day_of
 from varplan.formats.result import read_result
 from varplan.formats.study import read_study, read_study_forecast
 from varplan.model.errors import Fault, InputError
@@ -35,13 +34,5 @@ def read_plan(study_file: Path, directory: Path, forecast_files: list[Path] | No
         faults += error.faults
     if faults:
         raise InputError(faults)
-    if forecast is not None and forecast.time[0].date() == UNDATED != result.time[0].date():
-        forecast = _dated(forecast, result.time[0].date())
+    forecast = None if forecast is None else on_day_of(result, forecast)
     return Plan(study, result, directory.parent if directory.is_file() else directory, forecast)
-
-
-def _dated(forecast: Forecast, day: date) -> Forecast:
-    time = tuple(moment + (day - UNDATED) for moment in forecast.time)
-    warnings = [warning for warning in forecast.warnings if str(UNDATED) not in warning]
-    warnings.append(f"{Path(forecast.file).name}: it has no dates, so it is taken to start on the plan's day, {day}")
-    return replace(forecast, time=time, warnings=tuple(warnings))

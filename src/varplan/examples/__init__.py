@@ -1,18 +1,34 @@
 """Bundled studies: each is a directory with a study file, a network and a forecast."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from varplan.formats.files import PathLike, publish_files
+from varplan.formats.files import PathLike, as_path, publish_files
 from varplan.model.errors import Fault, InputError
+
+if TYPE_CHECKING:
+    from varplan.model.study import Study
 
 _ROOT = Path(__file__).parent
 EXAMPLES = ("case9", "case14", "case33", "case39")
 
 
+def example(name: str, directory: PathLike | None = None, *, force: bool = False) -> "Study":
+    """A bundled study: "case9", "case14", "case33" or "case39".
+
+    With `directory`, its files are written there to edit. `force` replaces those that differ from the example's.
+    """
+    from varplan.formats.study import read_study
+
+    if directory is None:
+        return read_study(example_directory(name) / "study.toml")
+    return read_study(write_example(name, as_path(directory, "directory"), force))
+
+
 def example_directory(name: str) -> Path:
     """Where the example is installed; its study is `study.toml` there."""
     if name not in EXAMPLES:
-        raise InputError(Fault("", name, "", f"there is no such example; choose from {', '.join(EXAMPLES)}"))
+        raise InputError(Fault("", str(name), "", f"there is no such example; choose from {', '.join(EXAMPLES)}"))
     return _ROOT / name
 
 

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from varplan.model.errors import MAX_FILE_BYTES, Fault, InputError
+from varplan.model.errors import MAX_FILE_BYTES, Fault, InputError, wrong_type
 
 PathLike = str | os.PathLike[str]
 
@@ -32,6 +32,13 @@ _BYTE_ORDER_MARKS = (
 def file_error(file: PathLike, message: str) -> InputError:
     """The error for a fault of a whole file."""
     return InputError(Fault(os.fspath(file), "", "", message))
+
+
+def as_path(path: object, name: str, wanted: str = "a path") -> Path:
+    """The argument of this name, which a Python caller may have given anything."""
+    if not isinstance(path, str | os.PathLike):
+        raise wrong_type(name, wanted, path)
+    return Path(path)
 
 
 def check_file(path: PathLike) -> None:

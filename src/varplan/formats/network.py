@@ -29,12 +29,14 @@ _HEAD_BYTES = 65_536
 _LEAST_IMPEDANCE_PU = 1e-7
 
 
-def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
+def read_network(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Network:
     """Reads a network file, a CGMES directory, "simbench:CODE", or a network in memory.
 
     That is a pandapower or pypowsybl network, or a PYPOWER case dictionary.
     Raises InputError with every fault found. Nothing that a file names is run or imported.
     """
+    if isinstance(source, Network):
+        return source
     network = _read_from_memory(source) if not isinstance(source, str | os.PathLike) else _read_from_path(source)
     if len(network.buses) > MAX_BUSES:
         raise file_error(network.file, f"has {len(network.buses):,} buses; the limit is {MAX_BUSES:,}")

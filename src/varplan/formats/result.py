@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
-from varplan.formats.files import PathLike, decode_text, read_bytes
+from varplan.formats.files import PathLike, as_path, decode_text, read_bytes
 from varplan.model.errors import MAX_FILE_BYTES, Fault, InputError
 from varplan.model.result import BRANCH_TABLES, Columns, Cost, Finding, Progress, Result, Status
 
@@ -101,7 +101,7 @@ class _Fields(BaseModel):
 
 def read_result(directory: PathLike) -> Result:
     """Read the result that `varplan solve` wrote to a directory. The path of result.json itself serves too."""
-    path = Path(directory)
+    path = as_path(directory, "directory", "the path of a plan's directory")
     if not path.is_file() and (path.is_dir() or path.suffix != ".json"):
         path /= RESULT_FILE
     file, document = str(path), _document(path)

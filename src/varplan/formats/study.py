@@ -1,5 +1,6 @@
 """The study file, with every fault of it, its network and its forecast at once."""
 
+import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -9,7 +10,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from pydantic import Field
 
-from varplan.formats.files import PathLike, file_error
+from varplan.formats.files import PathLike, as_path, file_error
 from varplan.formats.forecast.join import JoinedForecast
 from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
 from varplan.formats.forecast.read import Uses, read_forecasts
@@ -44,10 +45,10 @@ class Settings(Horizon):
     active_power: Literal["scheduled", "free"] = Field(default="scheduled", description="whether generators' P is free")
 
 
-def read_study(path: PathLike, forecast: PathLike | Sequence[PathLike] | None = None) -> Study:
+def read_study(path: PathLike, forecast: Any = None) -> Study:
     """Reads a study with its network and forecast, or raises InputError with every fault of the three.
 
-    `forecast`, a file or a list of files, takes the place of all of the study's own, and is read by the same keys.
+    `forecast`, a file, a DataFrame or a list of them, replaces all of the study's own, and is read by the same keys.
     """
     return read_study_on(None, path, forecast)
 
@@ -56,14 +57,22 @@ def read_study_on(
     network: Network | None, path: PathLike, forecast: PathLike | Sequence[PathLike] | None = None
 ) -> Study:
     """As `read_study`, for a caller that may have read the study's network already."""
-    file = _StudyFile(Path(path))
+    return _read(_StudyFile(as_path(path, "path", "the path of a study file")), network, forecast)
+
+
+def read_study_text(text: str, network: Network, forecasts: Mapping[str, Any]) -> Study:
+    """A study that has no file. `forecasts` has what stands for each file that it names."""
+    return _read(_StudyFile(Path(), text=text, given=forecasts), network, None)
+
+
+def _read(file: "_StudyFile", network: Network | None, forecast: Any) -> Study:
     settings = file.settings(needs_forecast=forecast is None)
     limits, files = file.single(Limits, "limits"), file.forecast_files(settings)
     tables: dict[str, Any] = {name: file.repeated(kind, key) for key, (kind, name) in TABLES.items()}
 
     if network is None and settings.network:
         network = file.part(lambda: read_network(file.locate(settings.network)))
-    uses = Uses(network, _profiles(tables["generators"]))
+    uses = Uses(network, profiles_of(tables["generators"]))
     can_read = not any(f.element.startswith("forecast") or f.field in ("day", "days") for f in file.faults)
     periods = None
     if can_read and (files.sources or forecast is not None):
@@ -110,12 +119,12 @@ def read_study_forecast(study: Study, source: Any) -> Forecast:
         files = file.forecast_files(settings)
         if file.faults:
             raise InputError(file.faults)
-    uses = Uses(study.network, _profiles(study.generators), is_update=True)
+    uses = Uses(study.network, profiles_of(study.generators), is_update=True)
     sources = with_ends_alike(files.replaced_by(source, horizon, uses), study.forecast, uses)
     return read_forecasts(sources, files.shared, horizon, uses)
 
 
-def _profiles(generators: Any) -> dict[str, bool]:
+def profiles_of(generators: Any) -> dict[str, bool]:
     specs: list[Generator] = [spec for spec in generators if spec.profile]
     multipliers = {spec.profile for spec in specs if spec.p_max_mw != 1}
     return {spec.profile: spec.profile in multipliers for spec in specs if spec.profile}
@@ -166,10 +175,12 @@ class _StudyFile:
     path: Path
     faults: list[Fault] = field(default_factory=list)
     other_faults: list[Fault] = field(default_factory=list)  # of the files that it names
+    text: str = ""  # in place of a file's
+    given: Mapping[str, Any] = field(default_factory=dict)  # likewise, by their paths
 
     def __post_init__(self) -> None:
-        self.name = str(self.path)
-        self.keys, self.warnings = read_study_keys(self.path)
+        self.name = "" if self.text else str(self.path)
+        self.keys, self.warnings = (tomllib.loads(self.text), []) if self.text else read_study_keys(self.path)
         version = self.keys.get("format", FORMAT)
         if str(version).isdecimal() and int(version) != FORMAT:
             advice = "update varplan" if int(version) > FORMAT else f"write format = {FORMAT}"
@@ -229,6 +240,8 @@ class _StudyFile:
     def locate(self, text: str) -> PathLike:
         """Paths are relative to the study, and may have been written on Windows."""
         text = text.strip()
+        if text in self.given:
+            return self.given[text]
         if text == SIMBENCH_FORECAST or text.startswith(SIMBENCH_PREFIX):
             return text
         home = text.startswith(("~/", "~\\"))

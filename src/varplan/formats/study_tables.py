@@ -54,6 +54,12 @@ def read_table(
     return table, [Fault(file, element, quoted(key)[1:-1], reason) for key, reason in problems.items()]
 
 
+def table_faults(kind: type[Table], keys: Mapping[str, Any], error: ValidationError) -> list[Fault]:
+    """Of a table that was made in Python."""
+    plain = [Fault("", kind.__name__, str(detail["loc"][0]), _reason(detail)) for detail in error.errors()]
+    return read_table(kind, keys, "", kind.__name__)[1] or plain
+
+
 def _sound_part(kind: type[AnyTable], values: Mapping[str, Any]) -> AnyTable:
     absent: dict[str, Any] = {key: None for key, spec in kind.model_fields.items() if spec.is_required()}
     table = kind.model_construct(**absent)

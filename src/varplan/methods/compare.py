@@ -6,6 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
+from varplan.formats.files import PathLike
+from varplan.formats.given import as_study
 from varplan.methods.no_devices import no_devices
 from varplan.methods.results import schedule_of
 from varplan.methods.socp.method import socp
@@ -20,7 +22,7 @@ _MOST_SPANS = 12
 
 
 def compare(
-    study: Study,
+    study: Study | PathLike,
     *,
     time_limit: float | None = None,
     seed: int = 0,
@@ -32,6 +34,7 @@ def compare(
     `time_limit` is in seconds for each of the first three. Without it, `auto` and `iogrm` do their default amount
     of work and `socp` has 60 seconds. `auto` and `iogrm` do not see each other's answers.
     """
+    study = as_study(study)
 
     def relay(method: str) -> Callable[[Progress], None]:
         def report(step: Progress) -> None:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from varplan.formats.files import PathLike
+from varplan.formats.given import as_result, as_study
 from varplan.model.build import build_problem
 from varplan.model.errors import Fault, InputError
 from varplan.model.result import Finding, Progress, Result
@@ -29,7 +31,7 @@ _WORKERS_NEED = {
 
 
 def solve(
-    study: Study,
+    study: Study | PathLike,
     *,
     method: str = "auto",
     gap: float | None = None,
@@ -39,7 +41,7 @@ def solve(
     scheduler: str | None = None,
     samples: int | None = None,
     small_resistance: bool = False,
-    start: Result | None = None,
+    start: Result | PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """Plan the study's day. Raises InputError for bad input; a day without a schedule is a Result that says why.
@@ -51,6 +53,7 @@ def solve(
     """
     if faults := list(_option_faults(method, gap, time_limit, seed, samples, small_resistance)):
         raise InputError(faults)
+    study, start = as_study(study), None if start is None else as_result(start, "start")
     clock = Clock(time_limit)
     problem = build_problem(study)
     with (

@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from varplan.model.arrays import Bools, Floats
+from varplan.model.views import VIEWS
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,17 @@ class Check:
     def __repr__(self) -> str:
         return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken)"
 
+    def _repr_html_(self) -> str:
+        return VIEWS["check_html"](self)
+
     @property
     def runs(self) -> int:
+        """How often the plan was replayed."""
         return len(self.costs)
 
     @property
     def runs_held(self) -> int:
+        """In how many runs every period had a solution within all limits."""
         return int((~(self.violated | self.unsolved).any(axis=1)).sum())
 
     @property

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from varplan.model.arrays import Floats
 from varplan.model.result import Columns, Finding, Result, Status
+from varplan.model.views import VIEWS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +61,9 @@ class Comparison:
     def __repr__(self) -> str:
         costs = ", ".join(f"{name}={outcome.cost}" for name, outcome in self.methods.items())
         return f"Comparison({costs})"
+
+    def _repr_html_(self) -> str:
+        return VIEWS["comparison_html"](self)
 
     @property
     def best(self) -> Result:

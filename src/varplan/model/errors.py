@@ -34,3 +34,7 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.faults))
+
+
+def wrong_type(name: str, wanted: str, given: object, advice: str = "") -> InputError:
+    return InputError(Fault("", "", name, f"must be {wanted}, not {type(given).__name__}{advice}"))

@@ -165,6 +165,12 @@ def foreign_faults(study: Study, result: Result) -> list[Fault]:
     ]
 
 
+def planned_study(study: Study, result: Result) -> Study:
+    """The study itself, unless the result is that of one of its days or of the rest of its day."""
+    is_part = STEPS_TABLE in result.tables or set(result.time) < set(study.forecast.time)
+    return study_of(study, result) if is_part else study
+
+
 def study_of(study: Study, result: Result, first: int = 0) -> Study:
     """The study that `result` solves, be it the whole of `study`, a day of a batch or a re-planned rest of a day.
 

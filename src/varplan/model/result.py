@@ -137,9 +137,17 @@ class Result:
         """`load_mw`, `load_mvar`, `loss_mw`, `cost`, and `no_devices_cost` (NaN where it has no feasible state)."""
         return self._frame("periods")
 
-    def plot(self) -> Any:
-        """The main figures, as one plotly figure."""
-        return VIEWS["plot_result"](self)
+    @property
+    def switching_orders(self) -> "pd.DataFrame":
+        """A row a move, by time: `device`, `from` and `to`. `from` is missing where the first position is free."""
+        return VIEWS["orders_frame"](self)
+
+    def plot(self, *names: str) -> Any:
+        """A plotly figure of "load", "cost", "positions", "reactive", "voltage" and "loading", or of those named."""
+        return VIEWS["plot_result"](self, *names)
+
+    def _repr_html_(self) -> str:
+        return VIEWS["result_html"](self)
 
     def _frame(self, table: str) -> "pd.DataFrame":
         import pandas as pd

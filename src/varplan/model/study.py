@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
+from varplan.model.views import VIEWS
 
 
 def _as_text(value: object) -> object:
@@ -29,13 +31,36 @@ Rows = Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_as_li
 Elements = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
 
 
-class Table(BaseModel):
+class _Refusing(type(BaseModel)):  # type: ignore[misc]
+    """A wrong argument in Python gets the same error as a wrong key in a file."""
+
+    def __call__(cls, *values: Any, **keys: Any) -> Any:
+        if values:
+            example = next(iter(cls.model_fields))
+            raise InputError(Fault("", cls.__name__, "", f"takes its values by keyword, like {example}=..."))
+        try:
+            return super().__call__(**keys)
+        except ValidationError as error:
+            raise InputError(VIEWS["table_faults"](cls, keys, error)) from error
+
+
+if TYPE_CHECKING:  # which knows only pydantic's own metaclass
+    _Checked = BaseModel
+else:
+
+    class _Checked(BaseModel, metaclass=_Refusing):
+        model_config = ConfigDict(defer_build=True)
+
+
+class Table(_Checked):
     """A table of the study file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Limits(Table):
+    """Limits for all buses and branches, and the prices that make them soft."""
+
     vm_min_pu: float | None = Field(default=None, gt=0, description="replaces the lower voltage limit of every bus")
     vm_max_pu: float | None = Field(default=None, gt=0, description="replaces the upper voltage limit of every bus")
     vm_margin_pu: float = Field(default=0.0, ge=0, description="the plan keeps this far inside the voltage limits")
@@ -80,6 +105,8 @@ class SwitchedDevice(Table):
 
 
 class TapChanger(SwitchedDevice):
+    """A tap changer of the network (`element`), or one that sets a branch's ratio or a bus's voltage."""
+
     bus: BusId | None = Field(default=None, description="the bus whose voltage it sets")
     branch: int | None = Field(default=None, ge=1, description="the MATPOWER branch row, from 1, whose ratio it sets")
     neutral_pu: float = Field(default=1.0, gt=0, description="voltage or ratio at position 0")
@@ -88,12 +115,16 @@ class TapChanger(SwitchedDevice):
 
 
 class Capacitor(SwitchedDevice):
+    """A switched shunt of the network (`element`), or a capacitor or reactor bank added at a `bus`."""
+
     bus: BusId | None = Field(default=None, description="its bus")
     step_mvar: float | None = Field(default=None, description="Mvar injected a step at 1 p.u.; negative for a reactor")
     model: Literal["admittance", "constant_power"] = Field(default="admittance", description="whether Q grows with V²")
 
 
 class Svg(Table):
+    """A static var generator added at a bus."""
+
     name: str = Field(min_length=1, description="its name in results")
     bus: BusId = Field(description="its bus")
     q_min_mvar: float = Field(description="lowest reactive output")
@@ -134,6 +165,8 @@ class Window(Table):
 
 
 class Outage(Window):
+    """A device or a branch that is out of service for some periods."""
+
     device: str | None = Field(
         default=None, description="a tap changer (it stays), bank (off), SVG or generator (zero)"
     )
@@ -142,18 +175,25 @@ class Outage(Window):
 
 
 class Hold(Window):
+    """A tap changer or bank that stands still for some periods."""
+
     device: str = Field(description="a tap changer or bank")
     position: int | None = Field(
         default=None, description="the position that it must have; if absent, it does not move"
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Everything that a plan depends on. Use `dataclasses.replace` to vary one."""
+    """Everything that a plan depends on. Use `dataclasses.replace` to vary one.
 
-    network: Network
-    forecast: Forecast
+    `network` is whatever `read_network` takes, such as a pandapower net or a path, and `forecast` whatever
+    `read_forecast` takes, such as a DataFrame. Both are copied at once, and yours are never changed. The other
+    fields are the keys and tables of a study file.
+    """
+
+    network: Network | Any  # always a Network once the study is made
+    forecast: Forecast | Any  # likewise
     loss_price: float | None = None  # per MWh; None where the forecast has a `loss_price` column
     active_power: Literal["scheduled", "free"] = "scheduled"
     limits: Limits = field(default_factory=Limits)
@@ -167,6 +207,18 @@ class Study:
     voltage_limits: Sequence[VoltageLimit] = ()
     ratings: Sequence[Rating] = ()
     exchanges: Sequence[Exchange] = ()
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.network, Network) and isinstance(self.forecast, Forecast)):
+            network, forecast = VIEWS["read_parts"](self.network, self.forecast, self.generators)
+            vars(self).update(network=network, forecast=forecast)
+
+    def __repr__(self) -> str:
+        counts = "".join(f", {len(specs)} {key}" for _, key in TABLES.values() if (specs := getattr(self, key)))
+        return f"Study({self.network!r}, {len(self.forecast)} periods, loss_price={self.loss_price}{counts})"
+
+    def _repr_html_(self) -> str:
+        return VIEWS["study_html"](self)
 
     @property
     def switched_devices(self) -> tuple[TapChanger | Capacitor, ...]:

@@ -1,4 +1,7 @@
-"""How a record shows itself, without the model knowing who draws it. `varplan/__init__.py` fills this in."""
+"""How a record shows itself or reads its parts, without the model knowing who does that.
+
+`varplan/__init__.py` fills this in.
+"""
 
 from collections.abc import Callable
 from typing import Any

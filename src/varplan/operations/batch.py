@@ -7,7 +7,8 @@ from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from varplan.formats.files import PathLike, read_bytes, write_atomically
+from varplan.formats.files import PathLike, as_path, read_bytes, write_atomically
+from varplan.formats.given import as_study
 from varplan.formats.result import RESULT_FILE, read_result
 from varplan.model.build import build_problem
 from varplan.model.errors import Fault, InputError
@@ -49,7 +50,7 @@ class DayRow:
 
 
 def batch(
-    study: Study,
+    study: Study | PathLike,
     out: PathLike,
     *,
     chain: bool = False,
@@ -69,7 +70,7 @@ def batch(
     import pandas as pd
 
     options = {"method": method, "gap": gap, "time_limit": time_limit, "seed": seed}
-    rows = BatchRun(study, out, options, reports).run(chain, jobs, scheduler)
+    rows = BatchRun(as_study(study), as_path(out, "out"), options, reports).run(chain, jobs, scheduler)
     table = pd.DataFrame(rows).astype(dict.fromkeys(("cost", "lower_bound", "gap", "loss_mwh", "seconds"), float))
     return table.set_index(pd.DatetimeIndex(table.pop("day")))
 

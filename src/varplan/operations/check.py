@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from math import isfinite
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from varplan.ac.breaches import UNITS, breaches, with_operating_limits
 from varplan.ac.replay import Replay
 from varplan.ac.verify import check_period
+from varplan.formats.files import PathLike
+from varplan.formats.given import as_result, as_study, other_forecast
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.build import build_problem
@@ -55,10 +57,10 @@ _Tallies = dict[tuple[str, str], _Tally]
 
 
 def check(
-    study: Study,
-    result: Result,
+    study: Study | PathLike,
+    result: Result | PathLike,
     *,
-    forecast: Forecast | None = None,
+    forecast: Any = None,
     samples: int | None = None,
     load_error: float = 3.0,
     dg_error: float = 10.0,
@@ -74,6 +76,8 @@ def check(
     """
     _check_options(samples, load_error, dg_error, seed)
     check_jobs(jobs)
+    study, result = as_study(study), as_result(result)
+    forecast = other_forecast(study, result, forecast)
     if faults := foreign_faults(study, result) + (idle_forecast_faults(study, forecast) if forecast else []):
         raise InputError(faults)
     if samples is None:
@@ -105,8 +109,8 @@ def check(
 def _check_options(samples: int | None, load_error: float, dg_error: float, seed: int) -> None:
     rules = [
         ("samples", samples is None or _is_count(samples, MAX_SAMPLES), f"a whole number from 0 to {MAX_SAMPLES:,}"),
-        ("load_error", isfinite(load_error) and 0 <= load_error <= 100, "a percentage from 0 to 100"),
-        ("dg_error", isfinite(dg_error) and 0 <= dg_error <= 100, "a percentage from 0 to 100"),
+        ("load_error", isinstance(load_error, Real) and 0 <= load_error <= 100, "a percentage from 0 to 100"),
+        ("dg_error", isinstance(dg_error, Real) and 0 <= dg_error <= 100, "a percentage from 0 to 100"),
         ("seed", _is_count(seed, np.inf), "a whole number, 0 or more"),
     ]
     if faults := [Fault("", "", name, f"must be {wanted}") for name, holds, wanted in rules if not holds]:
@@ -114,7 +118,7 @@ def _check_options(samples: int | None, load_error: float, dg_error: float, seed
 
 
 def _is_count(value: int, most: float) -> bool:
-    return 0 <= value <= most and isinstance(value, Integral)
+    return isinstance(value, Integral) and 0 <= int(value) <= most
 
 
 def _prepare(study: Study, result: Result, forecast: Forecast | None, errors: Errors | None) -> tuple[_Trial, float]:

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from varplan.ac.circuit import circuit_at
 from varplan.ac.verify import check_period
-from varplan.formats.files import PathLike, file_error, write_atomically
-from varplan.formats.matpower.write import case_text
+from varplan.formats.files import PathLike, as_path, file_error, write_atomically
+from varplan.formats.given import as_result, as_study
+from varplan.formats.matpower.write import case_text, pypower_case
 from varplan.formats.slacks import slack_buses
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Ints
@@ -26,21 +28,27 @@ from varplan.model.study import Study
 _QUESTION = "is this the result of this study, and is the study unchanged?"
 
 
-def export(study: Study, result: Result, period: int, path: PathLike) -> None:
-    """Writes the network with the demand and setpoints of one period (from 0) of the result.
+def export(study: Study | PathLike, result: Result | PathLike, period: int, path: PathLike | None = None) -> Any:
+    """The network with the demand, positions and setpoints of one period of the result, counted from 0.
 
-    The suffix chooses the format: `.m` for MATPOWER or, for a pandapower network, `.json`.
+    It is a new object of its source's type: a pandapower net, a pypowsybl network (also for CGMES, XIIDM and UCTE
+    files), or a PYPOWER case (also for MATPOWER and PSS/E files). Its power flow gives the scheduled voltages.
+
+    With `path`, a file is written instead: `.m` for MATPOWER or, for a pandapower network, `.json`.
     """
-    target = Path(path)
-    _check_target(study, target)
+    study, result = as_study(study), as_result(result)
+    if target := None if path is None else as_path(path, "path"):
+        _check_target(study, target)
     if isinstance(period, bool) or not isinstance(period, int | np.integer) or not 0 <= period < len(result.time):
-        raise InputError(Fault("", "", "period", f"is {period}; this result has periods 0 to {len(result.time) - 1}"))
+        raise InputError(Fault("", "", "period", f"is {period!r}; this result has periods 0 to {len(result.time) - 1}"))
     study = study_of(study, result)
     problem = build_problem(study)
     _check_names(study, problem, result)
     schedule = schedule_of(problem, result)
     positions, state = schedule.positions[period], schedule.states[period]
     _check_fit(problem, period, positions, state)
+    if target is None:
+        return _in_own_type(study, result, problem, period, positions, state)
     if target.suffix.lower() == ".json":
         from varplan.formats.pandapower.export import export_period
 
@@ -54,6 +62,23 @@ def export(study: Study, result: Result, period: int, path: PathLike) -> None:
         ]
         text = case_text(network, problem.grid(period).energised, target.stem, notes)
     write_atomically(target, text)
+    return None
+
+
+def _in_own_type(study: Study, result: Result, problem: Problem, period: int, positions: Ints, state: State) -> Any:
+    network = study.network
+    if network.format == "pandapower":
+        from varplan.formats.pandapower.export import exported_net
+        from varplan.formats.pandapower.reader import as_pandapower
+
+        return as_pandapower(exported_net(study, result, period))
+    if network.format in ("matpower", "psse"):
+        return pypower_case(_operating_point(study, problem, period, positions, state), problem.grid(period).energised)
+    from varplan.formats.powsybl.export import exported_network
+
+    if network.native is None:
+        raise file_error(network.file or "network", "could not be copied by pypowsybl; export it to a .m file")
+    return exported_network(study, problem, period, positions, state)
 
 
 def _check_target(study: Study, target: Path) -> None:

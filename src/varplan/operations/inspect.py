@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from varplan.ac.powerflow import SavedFlow, saved_power_flow
+from varplan.formats.network import read_network
 from varplan.model.network import Network
 
 _LIMIT_SLACK = 1e-6  # a value at its limit is not beyond it
@@ -13,6 +14,14 @@ _FLOW_KEYS = (
     "loss_mw", "vm_min_pu", "vm_min_bus", "vm_max_pu", "vm_max_bus", "buses_beyond_limits",
     "max_loading_percent", "max_loading_branch", "overloaded_branches",
 )  # fmt: skip
+
+
+def inspect(network: Any) -> dict[str, Any]:
+    """What a network holds, and its power flow as saved: what `varplan inspect --json` prints.
+
+    `network` is whatever `read_network` takes.
+    """
+    return inspect_network(read_network(network))
 
 
 def inspect_network(network: Network) -> dict[str, Any]:

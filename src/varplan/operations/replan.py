@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from varplan.formats.files import PathLike
+from varplan.formats.given import as_result, as_study, other_forecast
 from varplan.methods.solve import solve
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
@@ -34,13 +36,14 @@ class Rest:
 
 
 def replan(
-    study: Study, result: Result, from_period: int, *, forecast: Forecast | None = None, **options: Any
+    study: Study | PathLike, result: Result | PathLike, from_period: int, *, forecast: Any = None, **options: Any
 ) -> Result:
     """Plan again from period `from_period` (from 0) of `result`, with the positions reached and the steps left.
 
     `forecast` replaces the columns that it has, and must cover the periods that remain. `options` go to `solve`.
     """
-    return solve_rest(rest_of_day(study, result, from_period, forecast), **options)
+    study, result = as_study(study), as_result(result)
+    return solve_rest(rest_of_day(study, result, from_period, other_forecast(study, result, forecast)), **options)
 
 
 def rest_of_day(study: Study, result: Result, from_period: int, forecast: Forecast | None) -> Rest:

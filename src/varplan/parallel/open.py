@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from numbers import Integral
 
 from varplan.model.errors import Fault, InputError
+from varplan.model.extras import needs
 from varplan.parallel.cores import one_thread, usable_cores
 from varplan.parallel.executor import Clock, Executor, Model
 from varplan.parallel.local import LocalPool
@@ -46,7 +47,7 @@ def _executor(
     check_jobs(jobs)
     if scheduler is not None:
         if find_spec("distributed") is None:
-            raise InputError(Fault("", "", "scheduler", 'needs Dask: run pip install ".[dask]" in a clone of varplan'))
+            raise InputError(Fault("", "", "scheduler", needs("dask")))
         from varplan.parallel.cluster import DaskCluster
 
         return DaskCluster(model, clock, scheduler)

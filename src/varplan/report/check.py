@@ -51,7 +51,7 @@ def write_check(check: Check, directory: PathLike) -> None:
     publish_files(directory, files | {CHECK_FILE: json.dumps(document, indent=1, allow_nan=False) + "\n"})
 
 
-def check_summary(check: Check) -> str:
+def check_summary(check: Check, rest: str = "check_violations.csv") -> str:
     if check.errors is None:
         lines = [f"The plan {'holds' if check.runs_held else 'does not hold'} under this forecast."]
     else:
@@ -69,7 +69,7 @@ def check_summary(check: Check) -> str:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
     if len(check.violations) > _SHOWN_VIOLATIONS:
-        lines.append(f"and {len(check.violations) - _SHOWN_VIOLATIONS} more in check_violations.csv")
+        lines.append(f"and {len(check.violations) - _SHOWN_VIOLATIONS} more in {rest}")
     return "\n".join(lines)
 
 

@@ -1,4 +1,4 @@
-"""The main figures of a result as one plotly figure."""
+"""The main figures of a result as a plotly figure, and its orders as a table."""
 
 from datetime import timedelta
 from html import escape
@@ -7,18 +7,34 @@ from typing import Any
 
 import numpy as np
 
+from varplan.model.errors import Fault, InputError
 from varplan.model.result import Columns, Result
+from varplan.report.tables import switching_orders
 from varplan.report.wording import money, percent
 
 MAX_LINES = 10  # in one panel; plotly has ten colours
+# By name, how each one's title starts.
+PANELS = {"load": "Load", "cost": "Cost", "positions": "Positions", "reactive": "Reactive", "voltage": "Voltage"}
+PANELS |= {"loading": "Branch loading"}
 
 
-def plot_result(result: Result) -> Any:
-    """Load, cost, positions, reactive output and the voltage envelope, over one time axis."""
+def orders_frame(result: Result) -> Any:
+    import pandas as pd
+
+    orders = pd.DataFrame(switching_orders(result), columns=["period", "device", "from", "to"])
+    time = result.periods.index[orders.pop("period").to_numpy(int)]
+    return orders.astype({"from": "Int64", "to": int}).set_index(time)
+
+
+def plot_result(result: Result, *names: str) -> Any:
+    """The panels of these names, or all, over one time axis."""
     from plotly.graph_objects import Scatter
     from plotly.subplots import make_subplots
 
-    panels = {title: lines for title, lines in _panels(result).items() if lines}
+    if unknown := [name for name in names if not isinstance(name, str) or name not in PANELS]:
+        raise InputError(Fault("", "", "plot", f"has no {unknown[0]!r}; choose from {', '.join(PANELS)}"))
+    wanted = tuple(PANELS[name] for name in names or PANELS)
+    panels = {title: lines for title, lines in _panels(result).items() if lines and title.startswith(wanted)}
     figure = make_subplots(
         max(len(panels), 1), 1, shared_xaxes=True, subplot_titles=list(panels), vertical_spacing=0.06
     )
@@ -66,4 +82,7 @@ def _panels(result: Result) -> dict[str, Columns]:
         vm = np.array(list(result.tables["vm_pu"].values()))
         vm[vm == 0] = np.nan
         panels["Voltage, p.u."] = {"highest bus": np.fmax.reduce(vm), "lowest bus": np.fmin.reduce(vm)}
+    rated = {key: row for key, row in result.tables.get("branch_loading_percent", {}).items() if row.max() > 0}
+    heaviest = sorted(rated, key=lambda key: -rated[key].max())[:MAX_LINES]
+    panels["Branch loading, %" + " (the highest)" * (len(rated) > MAX_LINES)] = {key: rated[key] for key in heaviest}
     return panels

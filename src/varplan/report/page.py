@@ -24,6 +24,14 @@ if TYPE_CHECKING:
 
 
 def report_html(study: Study, result: Result, comparison: "Comparison | None" = None) -> str:
+    title, name = "Comparison of methods" if comparison else "Reactive power plan", _study_name(study)
+    heading = f"{title}: {name}" if name else title
+    header = tag("header", tag("h1", heading), tag("p", Clock(result.time, result.hours).horizon()))
+    footer = tag("footer", f"Written by varplan {__version__}. Costs are in the currency of the study's prices.")
+    return bare_page(heading, (header, tag("main", report_body(study, result, comparison)), footer))
+
+
+def report_body(study: Study, result: Result, comparison: "Comparison | None" = None) -> list[Content]:
     problem, clock = build_problem(study), Clock(result.time, result.hours)
     operation = operation_of(study, problem, result) if result.cost else None
     # Twice the tolerance, for the rounding of a state that has been through magnitudes and degrees.
@@ -49,7 +57,7 @@ def report_html(study: Study, result: Result, comparison: "Comparison | None" = 
     else:
         body.append(day_section(result, clock, comparison))
     body += [network_section(study, problem, clock, operation, result.diagnosis), proof_section(result)]
-    return _page("Comparison of methods" if comparison else "Reactive power plan", _study_name(study), clock, body)
+    return body
 
 
 def _study_name(study: Study) -> str:
@@ -58,11 +66,10 @@ def _study_name(study: Study) -> str:
     return path.absolute().parent.name if path.stem in ("study", "network") else path.stem
 
 
-def _page(title: str, name: str, clock: Clock, body: Content) -> str:
+def bare_page(heading: str, body: Content) -> str:
     style, script = (Html(Path(__file__).with_name(file).read_text("utf-8")) for file in ("report.css", "report.js"))
     digest = b64encode(sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    heading = f"{title}: {name}" if name else title
     head = (
         tag("meta", http_equiv="Content-Security-Policy", content=policy),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
@@ -70,7 +77,5 @@ def _page(title: str, name: str, clock: Clock, body: Content) -> str:
         tag("title", heading),
         tag("style", style),
     )
-    header = tag("header", tag("h1", heading), tag("p", clock.horizon()))
-    footer = tag("footer", f"Written by varplan {__version__}. Costs are in the currency of the study's prices.")
-    content = tag("body", header, tag("main", body), footer, tag("script", script))
+    content = tag("body", body, tag("script", script))
     return f"{PAGE_START}{join(head)}</head>{content}</html>\n"

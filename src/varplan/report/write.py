@@ -5,9 +5,11 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from varplan.formats.files import PathLike, publish_files
+from varplan.formats.files import PathLike, as_path, publish_files
+from varplan.formats.given import as_result, as_study
 from varplan.formats.result import RESULT_FILE, result_json
 from varplan.model.errors import Fault, InputError
+from varplan.model.horizon import planned_study
 from varplan.model.result import Result
 from varplan.model.study import Study
 from varplan.report.csv_text import csv_bytes
@@ -25,12 +27,15 @@ _STARTS = {REPORT_FILE: PAGE_START.encode(), COMPARISON_FILE: b'{\n "format": 1,
 _CSV_STARTS = (b"time,", b"time\r\n")
 
 
-def write_outputs(study: Study, result: Result, directory: PathLike, *, light: bool = False) -> None:
+def write_outputs(
+    study: Study | PathLike, result: Result | PathLike, directory: PathLike, *, light: bool = False
+) -> None:
     """Write result.json, the CSV tables, tables.xlsx and report.html: all of them or, on failure, none.
 
     `light` leaves out the workbook and the report. An earlier run's outputs that this one lacks are removed.
     """
-    _publish(study, result, directory, light)
+    result = as_result(result)
+    _publish(planned_study(as_study(study), result), result, as_path(directory, "directory"), light)
 
 
 def write_comparison(study: Study, comparison: "Comparison", directory: PathLike) -> None:

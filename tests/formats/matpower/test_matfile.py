@@ -99,10 +99,10 @@ def test_a_case_is_known_by_its_content_under_another_suffix(tmp_path, encoding)
 
 @pytest.mark.parametrize(
     ("package", "name", "extra"),
-    [("simbench", "simbench:1-LV-rural1--0-sw", "pandapower"), ("pypowsybl", "a.xiidm", "powsybl")],
+    [("simbench", "simbench:1-LV-rural1--0-sw", "pandapower>=3.4"), ("pypowsybl", "a.xiidm", "pypowsybl>=1.16")],
 )
 def test_a_missing_extra_gets_its_install_command(tmp_path, monkeypatch, package, name, extra):
     monkeypatch.setitem(sys.modules, package, None)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.xiidm").write_text("<network/>")
-    assert f'pip install ".[{extra}]"' in faults_of(name)[0].message
+    assert f'pip install "{package}>=' in (message := faults_of(name)[0].message) and extra in message

@@ -329,7 +329,7 @@ def test_missing_extra_names_the_install_command():
         "import sys; sys.modules['pypowsybl'] = None; import varplan.formats.powsybl as p; p.read_powsybl(sys.argv[1])"
     )
     done = subprocess.run([sys.executable, "-c", script, DATA / "border.uct"], capture_output=True, text=True)
-    assert 'pip install ".[powsybl]"' in done.stderr.splitlines()[-1]
+    assert 'pip install "pypowsybl>=' in done.stderr.splitlines()[-1]
 
 
 def test_javas_notice_on_native_access_is_dropped_and_nothing_else(tmp_path):

@@ -20,6 +20,7 @@ from varplan.formats.forecast.numbered import UnclearTime
 from varplan.formats.forecast.options import ForecastFormat, Horizon
 from varplan.formats.forecast.starting import implied_commitment
 from varplan.formats.forecast.timeline import build_timeline, chosen_days
+from varplan.formats.network import read_network
 from varplan.formats.study_tables import read_table
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
@@ -43,7 +44,7 @@ class Reading:
 def read_forecast(
     source: "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]",
     *,
-    network: Network | None = None,
+    network: Network | Any = None,
     day: date | str | None = None,
     days: int | None = None,
     **forecast_format: Any,
@@ -57,6 +58,7 @@ def read_forecast(
     options, more = read_table(ForecastFormat, forecast_format, "", "read_forecast")
     if faults or more:
         raise InputError([*faults, *more])
+    network = None if network is None else read_network(network)
     sources = source if isinstance(source, list | tuple) and source else [source]
     return read_forecasts([(one, options) for one in sources], options, horizon, Uses(network))
 
@@ -92,11 +94,7 @@ def read_forecasts(
     }
     forecast = replace(forecast, columns={**forecast.columns, **implied_commitment(forecast, uses.network, starting)})
     if own_horizon is not horizon:
-        try:
-            days = chosen_days(forecast.time, horizon, must_cover=not uses.is_update)
-        except UnclearTime as error:
-            raise InputError(Fault(forecast.file, "", "time", str(error))) from None
-        forecast = forecast.part(days.start, days.stop)
+        forecast = _days_of(forecast, horizon, uses)
     known = {"time", "date", *(folded(text) for name in forecast.columns for text in (name, name.partition(":")[0]))}
     spelled = Vocabulary(NetworkNames(uses.network))
     lost = [name for name in named if not {folded(name), folded(spelled.heading(name).name)} & known]
@@ -106,10 +104,20 @@ def read_forecasts(
     return with_totals_spread(forecast, uses.network, uses.is_update)
 
 
+def _days_of(forecast: Forecast, horizon: Horizon, uses: Uses) -> Forecast:
+    try:
+        days = chosen_days(forecast.time, horizon, must_cover=not uses.is_update)
+    except UnclearTime as error:
+        raise InputError(Fault(forecast.file, "", "time", str(error))) from None
+    return forecast.part(days.start, days.stop)
+
+
 def read_file(
     source: Any, options: ForecastFormat, horizon: Horizon, uses: Uses, may_lack: Collection[str] = ()
 ) -> Reading:
     """`may_lack` is given for one of several files: the columns that the format names, but another may have."""
+    if isinstance(source, Forecast):
+        return Reading(_days_of(source, horizon, uses), None)
     sheets: list[Sheet]
     if isinstance(source, str | os.PathLike):
         file, sheets = os.fspath(source), read_sheets(source, options)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
 from varplan.model.spelling import printable
 
 _LARGEST_KEPT_ID = 10_000_000  # power flow tools allocate an array as long as the largest bus number
+_GEN_COLUMNS = 21
 _NO_COST = (2, 0, 0, 1, 0)  # a polynomial with the one coefficient 0
 
 
@@ -30,6 +32,14 @@ def case_text(network: Network, energised: Bools, function: str, notes: Iterable
     for field, table in case.others.items():
         lines += ["", *_table_lines(field, table)]
     return "\n".join([*lines, ""])
+
+
+def pypower_case(network: Network, energised: Bools) -> dict[str, Any]:
+    """The same as a dictionary of arrays. PYPOWER wants all of MATPOWER's columns for a generator."""
+    case = case_from_network(network, energised)
+    tables = {field: getattr(case, field) for field in TABLES if field != "dcline" or len(case.dcline)}
+    tables["gen"] = np.pad(case.gen, ((0, 0), (0, max(_GEN_COLUMNS - case.gen.shape[1], 0))))
+    return {"version": "2", "baseMVA": case.base_mva, **tables, **case.others}
 
 
 def _number(value: float) -> str:

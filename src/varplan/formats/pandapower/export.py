@@ -13,7 +13,7 @@ from varplan.formats.pandapower.editing import Editor, kind_of
 from varplan.formats.pandapower.injections import VOLTAGE_DEPENDENCE
 from varplan.formats.pandapower.json_file import net_json
 from varplan.formats.pandapower.shunts import firing_range_degree, thyristor_siemens
-from varplan.formats.pandapower.tables import Row, Table
+from varplan.formats.pandapower.tables import Net, Row, Table
 from varplan.formats.slacks import slack_buses
 from varplan.model.build import branches_out, build_problem
 from varplan.model.commitment import planned_sources
@@ -51,7 +51,12 @@ class _Period:
 
 
 def export_period(study: Study, result: Result, period: int) -> str:
-    """pandapower JSON with the period's demand, positions, setpoints, added devices and outages.
+    """As pandapower JSON."""
+    return net_json(exported_net(study, result, period))
+
+
+def exported_net(study: Study, result: Result, period: int) -> Net:
+    """With the period's demand, positions, setpoints, added devices and outages.
 
     `operations.export` has checked that the result and the period fit the study.
     """
@@ -64,7 +69,7 @@ def export_period(study: Study, result: Result, period: int) -> str:
     _set_devices(editor, now)
     _set_sources(editor, now)
     _open_branches(editor, now)
-    return net_json(editor.net)
+    return editor.net
 
 
 def _make_as_planned(editor: Editor, native: Native, now: _Period) -> None:

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -13,12 +14,12 @@ from varplan.formats.files import PathLike, decode_text, file_error, read_bytes
 from varplan.formats.network import SIMBENCH_PREFIX
 from varplan.formats.pandapower.convert import convert
 from varplan.formats.pandapower.excel_file import parse_excel
-from varplan.formats.pandapower.json_file import parse_json
+from varplan.formats.pandapower.json_file import net_json, parse_json
 from varplan.formats.pandapower.tables import Net, Profiles, Table
+from varplan.model.extras import needs
 from varplan.model.network import Network
 
 _IN_MEMORY = "pandapower net"
-_INSTALL = 'in varplan\'s directory, run: pip install ".[pandapower]"'
 
 
 def read_pandapower(source: PathLike | Mapping[str, Any]) -> Network:
@@ -61,6 +62,26 @@ def _from_memory(net: Mapping[str, Any], label: str) -> Net:
     return copy
 
 
+def as_pandapower(net: Net) -> Any:
+    """Objects that its file names are left out, since pandapower would import them."""
+    tables = {name: replace(table, columns=_inert(table.columns)) for name, table in net.tables.items()}
+    text = net_json(Net(net.file, tables, _inert(net.entries)))
+    with _calling("pandapower", net.file, "cannot read the exported net"):
+        import pandapower
+
+        return pandapower.from_json_string(text, convert=True)
+
+
+def _inert(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_inert(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "_module" not in value:
+        return {key: _inert(item) for key, item in value.items()}
+    return _inert(value.get("_object")) if value["_module"] in ("numpy", "builtins") else None
+
+
 def _from_simbench(code: str) -> Net:
     label = SIMBENCH_PREFIX + code
     with _calling("simbench", label):
@@ -85,7 +106,7 @@ def _calling(library: str, label: str, failure: str = "failed to load") -> Itera
             yield
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] == library:
-            raise file_error(label, f"needs the {library} package; {_INSTALL}") from None
+            raise file_error(label, needs(library)) from None
         beside = ", ".join(_with_version(name) for name in ("pandapower", "pandas") if name != library)
         message = f"{_with_version(library)} (with {beside}) {failure}: {type(error).__name__}: {error!s:.300}"
         raise file_error(label, message) from error

@@ -8,15 +8,24 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 from varplan.formats.files import file_error
 from varplan.model.errors import InputError
+from varplan.model.extras import needs
 
 Row = dict[str, Any]
 
 _STDERR = 2
 _NATIVE_ACCESS_NOTICE = re.compile(rb"WARNING: A restricted method in java\.lang\..*\n(WARNING: .*\n){3}(\r?\n)?")
+
+
+class Native(NamedTuple):
+    """For export: a pypowsybl network that nobody else holds, and its id for each element of ours."""
+
+    network: Any
+    ids: dict[str, str]
+    per_unit: bool
 
 
 class _Collector(logging.Handler):
@@ -68,8 +77,7 @@ def import_pypowsybl(file: str = "") -> Any:
         with collected_log():  # it remarks on extras of its own that are not needed here
             import pypowsybl
     except ImportError:
-        message = 'reading it needs pypowsybl; in varplan\'s directory run: pip install ".[powsybl]"'
-        raise file_error(file, message) from None
+        raise file_error(file, f"reading it {needs('pypowsybl')}") from None
     return pypowsybl
 
 

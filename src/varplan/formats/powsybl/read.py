@@ -1,6 +1,9 @@
 """The steps from a file, or a pypowsybl network, to a Network."""
 
 import os
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 from varplan.formats.drafting.draft import Draft
@@ -12,7 +15,7 @@ from varplan.formats.powsybl.branches import add_branches
 from varplan.formats.powsybl.buses import add_buses
 from varplan.formats.powsybl.cgmes import note_cgmes_omissions
 from varplan.formats.powsybl.injections import add_injections
-from varplan.formats.powsybl.library import Model, failures_named
+from varplan.formats.powsybl.library import Model, Native, collected_log, failures_named, import_pypowsybl
 from varplan.formats.powsybl.opening import Opened, RawText, open_source
 from varplan.formats.powsybl.regulation import settle_remote_control
 from varplan.formats.powsybl.shunts import add_shunts
@@ -28,14 +31,22 @@ def read_powsybl(source: str | os.PathLike[str] | Any) -> Network:
     with failures_named(os.fspath(source) if isinstance(source, str | os.PathLike) else "network"):
         opened = open_source(source)
         if not isinstance(opened, RawText):
-            return _read(opened)
+            network, ids = _read(opened)
+            # A copy of the caller's, which may change before a period is exported.
+            own = opened.network if opened.file else _copied(opened.network)
+            return replace(network, native=own and Native(own, ids, opened.network.per_unit))
     try:
         return read_raw(opened.text, opened.file)
     except ArithmeticError:
         raise file_error(opened.file, _UNREAL) from None
 
 
-def _read(opened: Opened) -> Network:
+def _copied(network: Any) -> Any:
+    with collected_log(), suppress(import_pypowsybl().PyPowsyblError):
+        return deepcopy(network)
+
+
+def _read(opened: Opened) -> tuple[Network, dict[str, str]]:
     per_unit = opened.network.per_unit
     opened.network.per_unit = False
     try:
@@ -46,7 +57,7 @@ def _read(opened: Opened) -> Network:
         opened.network.per_unit = per_unit
 
 
-def _convert(opened: Opened) -> Network:
+def _convert(opened: Opened) -> tuple[Network, dict[str, str]]:
     model = Model(opened.network)
     draft = Draft(opened.file, 100.0, remarks=list(opened.remarks))
     _check_scope(model, draft)
@@ -65,7 +76,7 @@ def _convert(opened: Opened) -> Network:
     draft.raise_faults()
     settle_remote_control(model, draft, slack_sources)
     share_setpoints(draft)
-    return draft.network(opened.format)
+    return draft.network(opened.format), draft.powsybl_ids
 
 
 def _check_scope(model: Model, draft: Draft) -> None:

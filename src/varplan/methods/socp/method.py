@@ -6,13 +6,13 @@ from varplan.methods.socp.claim import Answer, solve_socp
 from varplan.methods.socp.replay import replay_schedule
 from varplan.model.arrays import Ints
 from varplan.model.comparison import Outcome
+from varplan.model.extras import needs
 from varplan.model.problem import Problem
 from varplan.model.settings import SETTINGS
 from varplan.model.spelling import listed
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock
 
-_MISSING = 'It needs pyscipopt. Install it, in a clone of varplan, with: pip install ".[socp]"'
 _MODELLED = ("loss", "voltage", "rating", "angle", "reactive_power", "active_power", "apparent_power")
 _STOPS = {"timelimit": "at its time limit", "userinterrupt": "on Ctrl-C", "memlimit": "out of memory"}
 
@@ -24,7 +24,7 @@ def socp(study: Study, problem: Problem, time_limit_s: float, seed: int = 0, sta
     try:
         import pyscipopt  # noqa: F401
     except ImportError:
-        return Outcome("socp", "skipped", False, 0.0, nothing, note=_MISSING)
+        return Outcome("socp", "skipped", False, 0.0, nothing, note=f"It {needs('pyscipopt')}")
     try:
         answer = solve_socp(problem, clock, seed, start)
     except KeyboardInterrupt:

@@ -6,8 +6,6 @@ from numbers import Real
 
 from varplan.model.commitment import planned_sources
 from varplan.model.errors import MAX_BUS_PERIODS, MAX_BUSES, MAX_DEVICES, MAX_PERIODS, Fault
-from varplan.model.forecast import Forecast
-from varplan.model.network import Network
 from varplan.model.spelling import quoted
 from varplan.model.study import TABLES, Limits, Study
 from varplan.model.validation.checker import Checker, labelled
@@ -46,7 +44,7 @@ def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool
 
 def _type_faults(study: Study) -> list[Fault]:
     """For studies built in memory."""
-    parts = (("network", Network), ("forecast", Forecast), ("limits", Limits))
+    parts = (("limits", Limits),)
     faults = [
         Fault(study.file, "", key, f"must be a {kind.__name__}, not {type(getattr(study, key)).__name__}")
         for key, kind in parts

@@ -43,7 +43,7 @@ class Periods:
 
 
 def first_periods(files: Sequence[str], network: Network | None, day: date | None) -> Periods:
-    if list(files) in ([], [SIMBENCH_FORECAST]):
+    if all(isinstance(file, str) and file == SIMBENCH_FORECAST for file in files):
         forecast = read_periods(SIMBENCH_FORECAST, ForecastFormat(), Horizon(day=day, days=1), Uses(network, {}))
         return Periods((), forecast, day or (forecast.time[0].date() if forecast else None))
     if day is not None or network is None:

@@ -19,6 +19,8 @@ from varplan.operations.first_study.devices import write_candidates, write_file_
 from varplan.operations.first_study.forecast import Periods, as_written, first_periods, forecast_keys, write_format
 from varplan.operations.first_study.limits import Softness, softness_as_saved, softness_needed, write_limits
 
+NO_DEVICES = "the network file has no tap ranges or switched shunts; the study lists candidates as comments"
+
 
 def write_first_study(
     network_source: str, forecast: str | Sequence[str] | None, out: Path, day: date | None = None, force: bool = False
@@ -55,7 +57,7 @@ def write_first_study(
 def _write(
     network: Network, source: str, periods: Periods, out: Path, defaults: Defaults, softness: Softness
 ) -> tuple[Study, list[str]]:
-    text, notes = _study_text(network, periods, as_written(source, out), out, defaults, softness)
+    text, notes = study_text(network, periods, as_written(source, out), out, defaults, softness)
     write_atomically(out, text)
     try:
         return read_study_on(network, out), notes
@@ -74,7 +76,7 @@ def _target_faults(out: Path, force: bool, *inputs: str | None) -> list[Fault]:
     return [] if force else list(file_error(out, "exists already; --force replaces it").faults)
 
 
-def _study_text(
+def study_text(
     network: Network, periods: Periods, network_path: str, out: Path, defaults: Defaults, softness: Softness
 ) -> tuple[str, list[str]]:
     writer, forecast = StudyWriter(), periods.forecast
@@ -99,7 +101,7 @@ def _study_text(
     write_sources(writer, network, defaults, [name for name in columns if not is_reserved(name)])
     _write_windows(writer, network, [*taps, *banks])
     if not taps and not banks:
-        notes.append("the network file has no tap ranges or switched shunts; the study lists candidates as comments")
+        notes.append(NO_DEVICES)
     return writer.text(), notes
 
 

@@ -1,0 +1,76 @@
+"""What a Python caller may give in place of a study, a result, a network or a forecast."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from varplan.formats.files import PathLike
+from varplan.formats.forecast.options import ForecastFormat, Horizon
+from varplan.formats.forecast.read import Uses, read_forecasts
+from varplan.formats.forecast.starts import UNDATED
+from varplan.formats.network import read_network
+from varplan.formats.result import read_result
+from varplan.formats.study import profiles_of, read_periods, read_study, read_study_forecast
+from varplan.model.errors import InputError, wrong_type
+from varplan.model.forecast import Forecast
+from varplan.model.network import Network
+from varplan.model.result import Result
+from varplan.model.study import Generator, Study
+
+
+def as_study(study: Study | PathLike) -> Study:
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, str | os.PathLike):
+        return read_study(study)
+    advice = "; varplan.first_study(network, forecast) makes one from a network"
+    raise wrong_type("study", "a Study or the path of a study file", study, advice)
+
+
+def as_result(result: Result | PathLike, name: str = "result") -> Result:
+    if isinstance(result, Result):
+        return result
+    if isinstance(result, str | os.PathLike):
+        return read_result(result)
+    raise wrong_type(name, "a Result or the directory of a plan", result)
+
+
+def other_forecast(study: Study, result: Result, forecast: Any) -> Forecast | None:
+    """Another forecast for a plan. A file or a table is read by the keys of the study's own."""
+    if forecast is None or isinstance(forecast, Forecast):
+        return forecast
+    return on_day_of(result, read_study_forecast(study, forecast))
+
+
+def on_day_of(result: Result, forecast: Forecast) -> Forecast:
+    """A forecast without dates starts on the plan's day."""
+    day = result.time[0].date()
+    if not forecast.time[0].date() == UNDATED != day:
+        return forecast
+    time = tuple(moment + (day - UNDATED) for moment in forecast.time)
+    warnings = [warning for warning in forecast.warnings if str(UNDATED) not in warning]
+    warnings.append(f"{Path(forecast.file).name}: it has no dates, so it is taken to start on the plan's day, {day}")
+    return replace(forecast, time=time, warnings=tuple(warnings))
+
+
+def read_parts(network: Any, forecast: Any, generators: object) -> tuple[Network, Forecast]:
+    """Of a Study that is made in Python, with the faults of both at once."""
+    try:
+        network, faults = read_network(network), []
+    except InputError as error:
+        network, faults = None, list(error.faults)
+    if not isinstance(forecast, Forecast):
+        specs = [spec for spec in generators if isinstance(spec, Generator)] if isinstance(generators, Sequence) else []
+        uses, keys = Uses(network, profiles_of(specs)), ForecastFormat()
+        try:
+            if isinstance(forecast, list | tuple) and forecast:
+                forecast = read_forecasts([(one, keys) for one in forecast], keys, Horizon(), uses)
+            else:
+                forecast = read_periods(forecast, keys, Horizon(), uses)
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(faults)
+    return network, forecast
