@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from support import TESTS
 from support.study import CASE, CLEAN, HEAD, LOAD, refusal, study_file, write
 
+import varplan
 from varplan import Capacitor, InputError, Limits, TapChanger, read_study
 from varplan.formats.forecast.options import ForecastFormat
 from varplan.formats.study import Settings, read_study_forecast
@@ -204,7 +205,12 @@ def test_plain_study_imports_no_heavy_library(tmp_path):
 def test_every_key_and_limit_is_in_the_manual():
     manual = (DOCS / "study-file.md").read_text(encoding="utf-8")
     sections = manual.split("\n## ")
-    kinds = {"Main keys": Settings, "[limits]": Limits, "[forecast_format]": ForecastFormat}
+    kinds = {
+        "Main keys": Settings,
+        "[limits]": Limits,
+        "[load_model]": varplan.LoadModel,
+        "[forecast_format]": ForecastFormat,
+    }
     for title, kind in (kinds | {f"[[{key}]]": kind for key, (kind, _) in TABLES.items()}).items():
         text = "".join(section for section in sections if title in section.partition("\n")[0])
         assert [key for key in kind.model_fields if f"`{key}`" not in text] == [], title

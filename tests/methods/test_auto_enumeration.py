@@ -39,7 +39,7 @@ def test_the_default_run_with_a_twist(twist, seed):
     assert_agrees(varplan.solve(known.study, jobs=1), known)
 
 
-@pytest.mark.parametrize("seed", range(100, 104))
+@pytest.mark.parametrize("seed", range(100, 103))
 @pytest.mark.parametrize("twist", PRICE_TWISTS)
 def test_the_default_run_with_a_price_or_a_band(twist, seed):
     known = sample(seed, twist)

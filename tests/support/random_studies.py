@@ -9,7 +9,7 @@ from pypower.makeYbus import makeYbus
 
 import varplan
 from support.operations import forecast_of
-from varplan import Capacitor, Exchange, Generator, Limits, Outage, Study, Svg, TapChanger
+from varplan import Capacitor, Exchange, Generator, Limits, Load, LoadModel, Outage, Study, Svg, TapChanger
 from varplan.model.network import CurvePoint, Source
 
 PERIODS, HOURS, BASE_MVA = 3, 8.0, 100.0
@@ -30,6 +30,8 @@ class Draft:
     can_give: object = None  # (period, MW, Mvar, vm) -> whether the unit can
     open_rows: list = field(default_factory=lambda: [[] for _ in range(PERIODS)])
     dead_spur: int | None = None  # the period in which the last bus is cut off
+    shares: np.ndarray | float = 0.0  # bus x (P impedance, P current, Q impedance, Q current)
+    unit_cost: object = None  # of its outputs, an hour
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,67 @@ def band_at_negative_price(draft, rng):
     negative_price(draft, rng)
 
 
+def band_columns(draft, rng):
+    low = rng.uniform(-15, 15, PERIODS)
+    draft.columns |= {"least": low, "most": low + 10}
+    draft.tables["exchanges"] = [Exchange(name="grid", q_min_column="least", q_max_column="most", price_per_mvarh=5)]
+
+
+def band_by_power_factor(draft, rng):
+    """With much sun the grid exports."""
+    price = rng.choice([None, 2.0, 50.0])
+    draft.tables["exchanges"] = [Exchange(name="grid", min_power_factor=0.95 if price else 0.8, price_per_mvarh=price)]
+
+
+def load_model(draft, rng):
+    """One load differs from the others, and the prices' ratio differs by period."""
+    general, own = (np.r_[rng.dirichlet([1] * 3)[:2], rng.dirichlet([1] * 3)[:2]] for _ in range(2))
+    keys = tuple(LoadModel.model_fields)
+    draft.tables["load_model"] = LoadModel(**dict(zip(keys, general, strict=True)))
+    draft.tables["loads"] = [Load(bus=4, **dict(zip(keys, own, strict=True)))]
+    draft.shares = np.where(draft.case["bus"][:, :1] == 4, own, general)
+    draft.columns["load_price"] = rng.uniform(0, 60, PERIODS)
+
+
+def negative_load_price(draft, rng):
+    load_model(draft, rng)
+    draft.columns["load_price"][rng.permutation(PERIODS)[: rng.integers(1, 4)]] *= -1
+
+
+def energy_alone(draft, rng):
+    """The periods share one ratio of prices, so they lend each other their multipliers."""
+    load_model(draft, rng)
+    draft.columns["loss_price"][:] = 0
+    draft.columns["load_price"][:] = 50
+
+
+def load_model_with_soft_limits(draft, rng):
+    load_model(draft, rng)
+    soft_limits(draft, rng)
+
+
+def reactive_price(draft, rng):
+    svg(draft, rng)
+    price = float(rng.choice([0.2, 2]))
+    draft.tables["svgs"] = [draft.tables["svgs"][0].model_copy(update={"price_per_mvarh": price})]
+    draft.unit_cost = lambda outputs: price * np.abs(outputs.imag)
+    if rng.random() < 0.5:
+        negative_price(draft, rng)
+
+
+def curtailment(draft, rng):
+    price = float(rng.choice([-5, 1, 50]))
+    unit = Generator(name="unit", bus=UNIT_BUS, p_min_mw=0, p_max_mw=80, curtailment_price=price)
+    draft.tables["generators"] = [*draft.tables["generators"], unit]
+    draft.outputs = np.tile(np.linspace(0, 80, 41) + 0j, (PERIODS, 1))
+    draft.unit_cost = lambda outputs: price * (80 - outputs.real)
+
+
 TWISTS = (outage, island, power_factor, curve, free_power, svc, commitment, zero_price, negative_price, soft_limits)
-PRICE_TWISTS = (hard_band, priced_band, band_at_negative_price)
+PRICE_TWISTS = (
+    *(hard_band, priced_band, band_at_negative_price, band_columns, band_by_power_factor),
+    *(load_model, negative_load_price, energy_alone, load_model_with_soft_limits, reactive_price, curtailment),
+)
 
 
 @cache
@@ -228,6 +289,7 @@ def _cost(draft, study, period, state):
     branch[:, :2] -= 1
     outputs, columns = draft.outputs[period], {name: values[period] for name, values in draft.columns.items()}
     demand = np.tile(columns["load"] * (bus[:, 2] + 1j * bus[:, 3]), (len(outputs), 1))
+    loads, shares = demand[0].copy(), draft.shares * np.ones((len(bus), 4))
     demand[:, -1] -= study.generators[0].p_max_mw * columns["sun"]
     for device, position in zip(study.switched_devices, state, strict=True):
         if isinstance(device, Capacitor) and device.model == "admittance":
@@ -240,10 +302,14 @@ def _cost(draft, study, period, state):
             branch[device.branch - 1, 8] = 1 + device.step_pu * position
     branch = np.delete(branch, draft.open_rows[period], axis=0)
     if draft.dead_spur == period:
-        bus, demand = bus[:-1], demand[:, :-1]
+        bus, demand, loads, shares = bus[:-1], demand[:, :-1], loads[:-1], shares[:-1]
+
+    def drawn(vm):
+        p, q = (z * vm**2 + i * vm + 1 - z - i for z, i in (shares.T[:2], shares.T[2:]))
+        return loads.real * p + 1j * loads.imag * q
 
     def power(vm):
-        net = -demand
+        net = loads - drawn(vm) - demand
         net[:, UNIT_BUS - 1] += outputs * (vm[:, UNIT_BUS - 1] ** 2 if draft.is_susceptance else 1)
         return net / BASE_MVA
 
@@ -265,8 +331,13 @@ def _cost(draft, study, period, state):
         (beyond_mva, study.limits.rating_violation_price),
     ):
         cost += beyond * price if price else np.where(beyond > 0, np.inf, 0)
+    cost += columns.get("load_price", 0) * drawn(np.abs(voltage)).real.sum(axis=1)
+    cost += draft.unit_cost(outputs) if draft.unit_cost else 0
     imported = BASE_MVA * slack * (voltage @ y_bus[0]).conj()
     for band in study.exchanges:
-        outside = np.abs(imported.imag - np.clip(imported.imag, band.q_min_mvar, band.q_max_mvar))
+        low, high = columns.get(band.q_min_column, band.q_min_mvar), columns.get(band.q_max_column, band.q_max_mvar)
+        if factor := band.min_power_factor:
+            low, high = np.outer([-1, 1], np.abs(imported.real) * np.sqrt(1 - factor**2) / factor)
+        outside = np.abs(imported.imag - np.clip(imported.imag, low, high))
         cost += np.where(outside > 0, np.inf, 0) if band.price_per_mvarh is None else band.price_per_mvarh * outside
     return cost.min() * HOURS

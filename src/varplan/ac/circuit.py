@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.declaration import OperatingPoint
+from varplan.model.loads import extra_demand
 from varplan.model.problem import B_FROM, B_TO, G_FROM, G_TO, RATIO, SHIFT, Grid, Problem, R, State, X
 
 
@@ -28,6 +29,7 @@ class Circuit:
     branch: Complexes  # 4 x branch
     shunt: Complexes
     injection: Complexes  # of constant-power banks
+    demand_parts: Complexes | None = None  # 2 x bus: of the loads that depend on voltage
 
     @cached_property
     def y_bus(self) -> sp.csr_array:
@@ -50,9 +52,11 @@ class Circuit:
         return float(self.flows(voltage).real.sum())
 
     def net_power(self, voltage: Complexes) -> Complexes:
-        """What sources less demand must be at each bus for these voltages (eq. 14)."""
+        """What sources less the demand at 1 p.u. must be at each bus for these voltages (eq. 14)."""
         power = np.abs(voltage) ** 2 * self.shunt.conj() - self.injection
         np.add.at(power, np.r_[self.grid.from_bus, self.grid.to_bus], self.flows(voltage).ravel())
+        if self.demand_parts is not None:
+            power += extra_demand(self.demand_parts, np.abs(voltage)) * self.grid.energised
         return power
 
     def jacobian(self, voltage: Complexes) -> sp.csr_array:
@@ -62,23 +66,26 @@ class Circuit:
         across = sp.diags_array(voltage) @ self.y_bus.conj()
         by_angle = 1j * (sp.diags_array(voltage * current.conj()) - across @ sp.diags_array(voltage.conj()))
         by_magnitude = sp.diags_array(unit * current.conj()) + across @ sp.diags_array(unit.conj())
+        if (parts := self.demand_parts) is not None:
+            by_magnitude += sp.diags_array((parts[0] + 2 * parts[1] * np.abs(voltage)) * self.grid.energised)
         both = sp.hstack([by_angle, by_magnitude], format="csr")
         return sp.vstack([both.real, both.imag], format="csr")
 
 
-def circuit_at(grid: Grid, positions: Ints) -> Circuit:
+def circuit_at(grid: Grid, positions: Ints, demand_parts: Complexes | None = None) -> Circuit:
+    """A power flow needs the period's `demand_parts`; admittances and branch flows do not."""
     pi, shunt, injection = grid.pi.copy(), grid.shunt.astype(complex), np.zeros(grid.bus_count, complex)
     for tap in grid.taps:
         pi[tap.at] = tap.values[positions[tap.device]]
     for total, family in ((shunt, grid.banks), (injection, grid.injections)):
         for steps in family:
             total[steps.at] += steps.values[positions[steps.device]]
-    return Circuit(grid, branch_admittances(pi), shunt, injection)
+    return Circuit(grid, branch_admittances(pi), shunt, injection, demand_parts)
 
 
 def operating_point(problem: Problem, period: int, positions: Ints, state: State) -> OperatingPoint:
     grid, voltage = problem.grid(period), state.voltage
-    circuit, vm = circuit_at(grid, positions), np.where(grid.energised, np.abs(voltage), 1.0)
+    circuit, vm = circuit_at(grid, positions, problem.parts_in(period)), np.where(grid.energised, np.abs(voltage), 1.0)
     mismatch = circuit.net_power(voltage) - sum_by_bus(grid, problem.sources.bus, state.power) + problem.demand[period]
     return OperatingPoint(problem, period, grid, voltage, vm, state.power, circuit.flows(voltage), mismatch)
 

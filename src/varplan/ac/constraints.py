@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from varplan.ac.formulation import Bounds, Formulation, Rows, sum_at, take
-from varplan.model.limits import ExchangeBand
+from varplan.model.limits import Curtailment, ExchangeBand, ReactiveEnergy
 from varplan.model.problem import SOFT_RANGE_PU
 
 Constraint = Iterator[Rows | Bounds]  # with at most one Rows
@@ -18,6 +18,11 @@ def balance(f: Formulation) -> Constraint:
     ends, live = np.r_[grid.from_bus, grid.to_bus], np.flatnonzero(grid.energised)
     active = sum_at(bus, n, f.p) - f.shunt_g * f.vm**2 - sum_at(ends, n, f.flow_p)
     reactive = sum_at(bus, n, f.q) + f.shunt_b * f.vm**2 + f.injected_q - sum_at(ends, n, f.flow_q)
+    if (parts := f.problem.demand_parts) is not None:
+        for power, (part, at) in enumerate(zip(parts, f.problem.dependent_buses, strict=True), 1):
+            growth = take(f.vm, at) ** power - 1
+            active -= sum_at(at, n, f.periodic(f"demand_p{power}", part.real[:, at]) * growth)
+            reactive -= sum_at(at, n, f.periodic(f"demand_q{power}", part.imag[:, at]) * growth)
     supplied = ca.vertcat(take(active, live), take(reactive, live))
     if f.eased:
         supplied += f.x.symbol("balance_up", 2 * len(live)) - f.x.symbol("balance_down", 2 * len(live))
@@ -86,12 +91,44 @@ def apparent_power(f: Formulation) -> Constraint:
 
 def exchange(f: Formulation) -> Constraint:
     if isinstance(band := f.problem.limits.get("exchange"), ExchangeBand):
-        total = ca.mtimes(ca.sparsify(ca.DM(band.members)), f.q)
-        yield Rows(total - f.slack("exchange", np.ones(len(band.names), bool)), *band.band)
+        p, q = (ca.mtimes(ca.sparsify(ca.DM(band.members)), power) for power in (f.p, f.q))
+        q -= f.slack("exchange", np.ones(len(band.names), bool))
+        # With a power factor the lower end needs a row of its own.
+        (low, high), is_slanted = band.band, band.slopes.any(axis=0)
+        rows = ca.vertcat(
+            q - band.slopes[1] * ca.fabs(p), take(q + band.slopes[0] * ca.fabs(p), np.flatnonzero(is_slanted))
+        )
+        own = low[:, is_slanted]
+        yield Rows(rows, np.c_[np.where(is_slanted, -np.inf, low), own], np.c_[high, np.full(own.shape, np.inf)])
+
+
+def reactive_sizes(f: Formulation) -> Constraint:
+    """Q = given - absorbed, where it has a price. That keeps one of the two at zero."""
+    if term := f.problem.cost_term(ReactiveEnergy):
+        count = len(term.at)
+        both = f.x.symbol("q_sizes", 2 * count)
+        yield Bounds("q_sizes", 0.0, np.inf)
+        yield Rows(take(f.q, term.at) - both[:count] + both[count:], 0.0, 0.0)
 
 
 def loss(f: Formulation) -> ca.SX:
     return ca.sum1(f.flow_p)
+
+
+def load_energy(f: Formulation) -> ca.SX:
+    by_current, by_impedance = f.problem.dependent_buses
+    return ca.vertcat(ca.SX(1), take(f.vm, by_current), take(f.vm, by_impedance) ** 2)
+
+
+def reactive_energy(f: Formulation) -> ca.SX:
+    both = f.x.vector()[f.x.place["q_sizes"], 0]
+    return both[: both.numel() // 2] + both[both.numel() // 2 :]
+
+
+def curtailment(f: Formulation) -> ca.SX:
+    term = f.problem.cost_term(Curtailment)
+    assert term
+    return ca.vertcat(ca.SX(1), take(f.p, term.at))
 
 
 CONSTRAINTS = (
@@ -105,5 +142,6 @@ CONSTRAINTS = (
     active_power,
     apparent_power,
     exchange,
+    reactive_sizes,
 )
-COSTS = {cost.__name__: cost for cost in (loss,)}
+COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment)}

@@ -101,6 +101,7 @@ class Formulation:
         self.p, self.q = x.symbol("p", len(problem.sources)), x.symbol("q", len(problem.sources))
         self.move = x.symbol("up", len(problem.devices)) - x.symbol("down", len(problem.devices))
         self.slacked: dict[str, Ints] = {}  # by limit, the elements that have the slacks NAME_up and NAME_down
+        self.by_period: dict[str, Floats] = {}  # parameters, period x element
 
         self._changed: list[Steps] = []
         self._values, self._slopes = Blocks(), Blocks()
@@ -124,6 +125,11 @@ class Formulation:
         self.slacked[name] = at = np.flatnonzero(is_limited & (is_soft | (self.eased and limit.easing > 0)))
         below = self.x.symbol(f"{name}_down", len(at)) if limit.kinds[0] else 0.0
         return sum_at(at, len(is_limited), self.x.symbol(f"{name}_up", len(at)) - below)
+
+    def periodic(self, name: str, values: Floats) -> ca.SX:
+        """Coefficients that differ by period."""
+        self.by_period[name] = values
+        return self.parameters.symbol(name, values.shape[1])
 
     def slack_values(self, name: str, by_element: Floats) -> Floats:
         """By variable: these values at the limit's slacks, and zero elsewhere."""

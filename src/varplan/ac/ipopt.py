@@ -112,6 +112,7 @@ class Ipopt:
                 linear = linear + form.slack_values(name, scale * limit.price(problem, period))
         value, slope = form.tables.line_through(target)
         prices = {term.name: scale * term.price(problem, period) for term in problem.cost_terms}
+        prices |= {name: values[period] for name, values in form.by_period.items()}
         parameters = form.parameters.values(
             value=value, slope=slope, linear=linear[self._priced], proximal=proximal, **prices
         )

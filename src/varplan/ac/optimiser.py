@@ -55,10 +55,10 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
     instance = _instance(ipopt, request, scale)
     if (solved := solve_within_capability(ipopt, period, instance, request.start, request.guess)) is None:
         return None
-    if request.prices is None and problem.is_soft:
+    if request.prices is None and (problem.is_soft or len(problem.cost_terms) > 1):
         solved = _held_on_target(ipopt, request, scale, solved)
     instance, iterate = solved
-    if problem.loss_weight[period] < 0:
+    if problem.is_concave[period]:
         instance, iterate = _best_of_corners(ipopt, request, scale, solved)
 
     place = ipopt.form.x.place
@@ -80,7 +80,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
 
 
 def _held_on_target(ipopt: Ipopt, request: Request, scale: float, found: Solved) -> Solved:
-    """A dear violation can make it pay to leave a target that is feasible."""
+    """A dear violation, or curtailment, can make it pay to leave a target that is feasible."""
     place = ipopt.form.x.place
     moves = slice(place["up"].start, place["down"].stop)
     if found[1].x[moves].max(initial=0.0) < SETTINGS.local.on_target_steps:

@@ -17,7 +17,7 @@ def polish(problem: Problem, period: int, positions: Ints, state: State) -> Stat
     It optimises nothing, and its answer still has to pass the check.
     """
     grid, sources = problem.grid(period), problem.sources
-    circuit, n, m = circuit_at(grid, positions), grid.bus_count, len(sources)
+    circuit, n, m = circuit_at(grid, positions, problem.parts_in(period)), grid.bus_count, len(sources)
     vm_min, vm_max = grid.vm_min.copy(), grid.vm_max.copy()
     for tap in grid.voltage_taps:
         vm_min[tap.at] = vm_max[tap.at] = tap.values[positions[tap.device]]

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from varplan.ac.circuit import Circuit, circuit_at, sum_by_bus
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.grids import build_grid
+from varplan.model.loads import saved_parts
 from varplan.model.network import Network
 from varplan.model.problem import RATIO, SHIFT, R, X
 from varplan.model.settings import SETTINGS
@@ -150,7 +151,7 @@ def saved_power_flow(network: Network) -> SavedFlow:
         if island[bus] not in island[references]:
             references.append(bus)
     grid = build_grid(network, references)
-    circuit = circuit_at(grid, np.zeros(0, int))
+    circuit = circuit_at(grid, np.zeros(0, int), saved_parts(network))
     powers = [complex(s.p_mw, s.q_mvar) for s in network.sources] + [-complex(d.p_mw, d.q_mvar) for d in network.loads]
     buses = np.array([index[source.bus] for source in network.sources] + [index[d.bus] for d in network.loads], int)
     net_power = sum_by_bus(grid, buses, np.array(powers, complex)) / network.base_mva

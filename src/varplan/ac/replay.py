@@ -31,7 +31,7 @@ class Replay:
         self._live = sources.running[period]
         self._balancing = _balancing_sources(actual, period)
         self._grid = grid = replace(grid, references=sources.bus[self._balancing])
-        self._circuit = circuit_at(grid, positions)
+        self._circuit = circuit_at(grid, positions, actual.parts_in(period))
 
         at_tap = np.isin(sources.bus, [tap.at for tap in grid.voltage_taps])
         self._regulating = (sources.regulates_voltage[period] | at_tap) & self._live
@@ -43,6 +43,8 @@ class Replay:
     def run(self, actual: Problem) -> State | None:
         """Under the demand and the source limits of `actual`. None if the power flow finds no solution."""
         grid, sources, demand = self._grid, actual.sources, actual.demand[self._period]
+        if actual.demand_parts is not None or self._circuit.demand_parts is not None:
+            self._flow.circuit = self._circuit = replace(self._circuit, demand_parts=actual.parts_in(self._period))
         regulating, bus = self._regulating, sources.bus
         p, planned_q, setpoint = self._active_power(sources), self._setpoints.power.imag, np.abs(self._start)
         voltage, state = self._start, None

@@ -45,6 +45,7 @@ def print_summary(result: "Result") -> None:
 def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
     import numpy as np
 
+    from varplan.report.energy import energy_saved
     from varplan.report.wording import money, percent
 
     yield (
@@ -57,6 +58,8 @@ def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
     if baseline is not None and (total := float(baseline.sum())) > 0:
         saving = round(1 - cost.total / total, 6)
         yield "Saving", f"{money(total - cost.total if saving else 0.0)} ({percent(saving)}) against idle devices"
+    if saved := energy_saved(result):
+        yield "Energy", saved.sentence(len(result.time))
 
     steps = {}
     for name, path in result.tables["positions"].items():

@@ -17,7 +17,7 @@ from varplan.model.errors import InputError, wrong_type
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
 from varplan.model.result import Result
-from varplan.model.study import Generator, Study
+from varplan.model.study import Exchange, Generator, Study
 
 
 def as_study(study: Study | PathLike) -> Study:
@@ -55,7 +55,7 @@ def on_day_of(result: Result, forecast: Forecast) -> Forecast:
     return replace(forecast, time=time, warnings=tuple(warnings))
 
 
-def read_parts(network: Any, forecast: Any, generators: object) -> tuple[Network, Forecast]:
+def read_parts(network: Any, forecast: Any, generators: object, exchanges: object) -> tuple[Network, Forecast]:
     """Of a Study that is made in Python, with the faults of both at once."""
     try:
         network, faults = read_network(network), []
@@ -63,7 +63,8 @@ def read_parts(network: Any, forecast: Any, generators: object) -> tuple[Network
         network, faults = None, list(error.faults)
     if not isinstance(forecast, Forecast):
         specs = [spec for spec in generators if isinstance(spec, Generator)] if isinstance(generators, Sequence) else []
-        uses, keys = Uses(network, profiles_of(specs)), ForecastFormat()
+        bands = [spec for spec in exchanges if isinstance(spec, Exchange)] if isinstance(exchanges, Sequence) else []
+        uses, keys = Uses(network, profiles_of(specs, bands)), ForecastFormat()
         try:
             if isinstance(forecast, list | tuple) and forecast:
                 forecast = read_forecasts([(one, keys) for one in forecast], keys, Horizon(), uses)

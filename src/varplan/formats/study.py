@@ -23,14 +23,14 @@ from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import GEN_P, Forecast
 from varplan.model.network import Network, Source
 from varplan.model.spelling import quoted
-from varplan.model.study import TABLES, Generator, Limits, Study
+from varplan.model.study import TABLES, Generator, Limits, LoadModel, Study, band_columns
 from varplan.model.validation import content_faults
 from varplan.model.validation.checker import labelled, table_label
 from varplan.model.validation.study import too_many_tables
 
 FORMAT = 1
 SIMBENCH_FORECAST = "simbench"
-_SINGLE_TABLES = ("limits", "forecast_format")
+_SINGLE_TABLES = ("limits", "load_model", "forecast_format")
 
 _Part = TypeVar("_Part")
 
@@ -42,6 +42,7 @@ class Settings(Horizon):
     network: str = Field(min_length=1, description="the network file, or simbench:CODE")
     forecast: str = Field(min_length=1, description="the forecast file, or simbench")
     loss_price: float | None = Field(default=None, ge=0, description="cost per MWh lost")
+    load_price: float = Field(default=0.0, description="cost per MWh that the loads draw")
     active_power: Literal["scheduled", "free"] = Field(default="scheduled", description="whether generators' P is free")
 
 
@@ -72,7 +73,7 @@ def _read(file: "_StudyFile", network: Network | None, forecast: Any) -> Study:
 
     if network is None and settings.network:
         network = file.part(lambda: read_network(file.locate(settings.network)))
-    uses = Uses(network, profiles_of(tables["generators"]))
+    uses = Uses(network, profiles_of(tables["generators"], tables["exchanges"]))
     can_read = not any(f.element.startswith("forecast") or f.field in ("day", "days") for f in file.faults)
     periods = None
     if can_read and (files.sources or forecast is not None):
@@ -84,6 +85,8 @@ def _read(file: "_StudyFile", network: Network | None, forecast: Any) -> Study:
         loss_price=settings.loss_price,
         active_power=settings.active_power,
         limits=limits,
+        load_price=settings.load_price,
+        load_model=file.single(LoadModel, "load_model") if "load_model" in file.keys else None,
         file=file.name,
         **tables,
     )
@@ -119,15 +122,16 @@ def read_study_forecast(study: Study, source: Any) -> Forecast:
         files = file.forecast_files(settings)
         if file.faults:
             raise InputError(file.faults)
-    uses = Uses(study.network, profiles_of(study.generators), is_update=True)
+    uses = Uses(study.network, profiles_of(study.generators, study.exchanges), is_update=True)
     sources = with_ends_alike(files.replaced_by(source, horizon, uses), study.forecast, uses)
     return read_forecasts(sources, files.shared, horizon, uses)
 
 
-def profiles_of(generators: Any) -> dict[str, bool]:
+def profiles_of(generators: Any, exchanges: Any) -> dict[str, bool]:
     specs: list[Generator] = [spec for spec in generators if spec.profile]
     multipliers = {spec.profile for spec in specs if spec.p_max_mw != 1}
-    return {spec.profile: spec.profile in multipliers for spec in specs if spec.profile}
+    profiles = {spec.profile: spec.profile in multipliers for spec in specs if spec.profile}
+    return dict.fromkeys(sorted(band_columns(exchanges)), False) | profiles
 
 
 def read_periods(source: PathLike, options: ForecastFormat, horizon: Horizon, uses: Uses) -> Forecast | None:
@@ -229,7 +233,7 @@ class _StudyFile:
         if not isinstance(tables, list) or not all(isinstance(keys, Mapping) for keys in tables):
             self.faults.append(Fault(self.name, "", key, f"must be tables, each headed [[{key}]]"))
             return ()
-        labels = (table_label(key, number, keys.get("name")) for number, keys in enumerate(tables, 1))
+        labels = (table_label(key, number, keys) for number, keys in enumerate(tables, 1))
         return tuple(self._table(kind, keys, label) for keys, label in zip(tables, labels, strict=True))
 
     def _table(self, kind: type[AnyTable], keys: Mapping[str, Any], label: str) -> AnyTable:

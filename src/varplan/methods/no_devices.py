@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from varplan.ac.circuit import operating_point
 from varplan.ac.optimiser import Request
 from varplan.ac.verify import Verified, verify
 from varplan.methods.run import Run, result_of
-from varplan.model.arrays import Ints
+from varplan.model.arrays import Floats, Ints
 from varplan.model.build import build_problem
-from varplan.model.problem import Problem, Schedule
+from varplan.model.problem import Problem, Schedule, State
 from varplan.model.result import Finding, Result
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock
@@ -37,8 +38,20 @@ def solve_at_rest(run: Run) -> Verified | None:
     points = optimise_in_waves(run.executor, requests)
     costs = np.array([point.cost if point and point.state else np.nan for point in points])
     run.no_devices_cost = costs + problem.switching_costs(positions)
+    if problem.demand_parts is not None:
+        run.at_rest = _energy(problem, positions, [point.state if point else None for point in points])
     states = tuple(point.state for point in points if point and point.state)
     return verify(problem, Schedule(positions, states)) if len(states) == len(points) else None
+
+
+def _energy(problem: Problem, positions: Ints, states: list[State | None]) -> dict[str, Floats]:
+    """What the loads draw and the branches lose, against which a plan saves energy."""
+    powers = np.full((2, len(states)), np.nan)
+    for t, state in enumerate(states):
+        if state is not None:
+            point = operating_point(problem, t, positions[t], state)
+            powers[:, t] = point.demand.real.sum(), point.flows.real.sum()
+    return dict(zip(("no_devices_load_mw", "no_devices_loss_mw"), powers * problem.base_mva, strict=True))
 
 
 def no_devices(study: Study, *, jobs: int | None = None) -> Result:

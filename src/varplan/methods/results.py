@@ -30,6 +30,9 @@ def result_tables(
     internal = {bus.id: k for k, bus in enumerate(network.buses) if bus.internal}
     paths = list(zip(problem.devices, schedule.positions.T, strict=True))
     periods["loss_mw"] = np.array([check.point.flows.real.sum() for check in verified.checks]) * problem.base_mva
+    if problem.demand_parts is not None:
+        drawn_mva = np.array([check.point.demand.sum() for check in verified.checks]) * problem.base_mva
+        periods |= {"load_mw": drawn_mva.real, "load_mvar": drawn_mva.imag}
     periods["cost"] = np.array([check.cost for check in verified.checks]) + problem.switching_costs(schedule.positions)
     return {
         "positions": {device.name: path + device.min_position for device, path in paths},

@@ -41,6 +41,7 @@ class Run:
         self.evaluated, self.proof = Evaluated(self.problem), Proof(self.problem)
         self.rank_gap: float | None = None
         self.no_devices_cost: Floats | None = None  # by period
+        self.at_rest: dict[str, Floats] = {}  # more columns of the table `periods`
         self.warnings: list[str] = []
         self.suggestions: list[Ints] = []  # paths that are worth a try
         self.history: list[Progress] = []
@@ -114,6 +115,8 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
             "this is a fault in varplan, so please report it with the study"
         )
         warnings.warn(withdrawn[0], ContradictionWarning, stacklevel=2)
+    tables = result_tables(study, problem, best, run.no_devices_cost)
+    tables["periods"] = {**tables["periods"], **run.at_rest}
     status: Status
     if best is None:
         status = "infeasible" if run.proof.is_infeasible else "unsolved"
@@ -128,7 +131,7 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
         lower_bound=run.lower_bound,
         rank_gap=run.rank_gap,
         mismatch_pu=max(float(check.excess["balance"].max()) for check in best.checks) if best else None,
-        tables=result_tables(study, problem, best, run.no_devices_cost),
+        tables=tables,
         initial_positions={d.name: None if d.initial is None else d.initial + d.min_position for d in problem.devices},
         diagnosis=() if best else diagnosis,
         violations=broken,

@@ -12,6 +12,7 @@ from varplan.model.grids import build_grid
 from varplan.model.injections import build_sources, bus_demand_mva
 from varplan.model.limited import limited_network
 from varplan.model.limits import COST_TERMS, LIMITS
+from varplan.model.loads import bus_parts_mva, load_model_warnings
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
 from varplan.model.problem import Problem, Sources
 from varplan.model.study import Study
@@ -43,13 +44,14 @@ def build_problem(study: Study) -> Problem:
         for out, references, holding in states
     )
     energised = np.array([grid.energised[sources.bus] for grid in grids])[grid_index]
-    hours = np.asarray(forecast.hours, float)
+    hours, parts_mva = np.asarray(forecast.hours, float), bus_parts_mva(study)
     problem = Problem(
         base_mva=network.base_mva,
         time=tuple(forecast.time),
         hours=hours,
         loss_weight=forecast.column("loss_price", study.loss_price or 0.0) * hours * network.base_mva,
         demand=demand,
+        demand_parts=None if parts_mva is None else parts_mva / network.base_mva,
         sources=_silenced(sources, energised),
         devices=devices,
         grids=grids,
@@ -59,6 +61,7 @@ def build_problem(study: Study) -> Problem:
             *forecast.warnings,
             *unused_column_warnings(study),
             *warnings,
+            *load_model_warnings(study),
             *_default_limit_warnings(network),
         ),
     )

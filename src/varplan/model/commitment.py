@@ -8,7 +8,7 @@ import numpy as np
 from varplan.model.arrays import Bools, Floats
 from varplan.model.forecast import GEN_ON
 from varplan.model.network import Load, Network, Source
-from varplan.model.study import Study
+from varplan.model.study import Generator, Study, Svg
 from varplan.model.topology import islands
 from varplan.model.windows import covered_periods
 
@@ -32,6 +32,24 @@ def planned_sources(study: Study) -> tuple[Source, ...]:
     index = source_index(network, every)
     named = {index.get(target) for target in study.forecast.addressed(GEN_ON)}
     return tuple(source for k, source in enumerate(every) if k < len(network.sources) or k in named)
+
+
+def named_sources(study: Study, keys: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The places among the problem's `names` of sources that a table names, but for those that are never started."""
+    every, place = (*study.network.sources, *study.network.stopped_sources), {name: k for k, name in enumerate(names)}
+    index = source_index(study.network, every) if set(keys) - place.keys() else {}
+    ids = [key if key in place else every[index[key]].id for key in keys]
+    return [place[key] for key in ids if key in place]
+
+
+def source_prices(study: Study, key: str, names: Sequence[str]) -> Floats:
+    """By source, this key of its [[generator]] or [[svg]]."""
+    prices = np.zeros(len(names))
+    specs: list[Generator | Svg] = [*study.generators, *study.svgs]
+    for spec in specs:
+        if price := getattr(spec, key, 0.0):
+            prices[named_sources(study, getattr(spec, "element", ()) or [spec.name or ""], names)] = price
+    return prices
 
 
 def committed(study: Study, sources: Sequence[Source]) -> Bools:

@@ -28,6 +28,12 @@ class OperatingPoint:
     mismatch: Complexes  # by bus
 
     @property
+    def demand(self) -> Complexes:
+        """By bus, what the loads draw at these voltages."""
+        nominal, parts = self.problem.demand[self.period], self.problem.parts_in(self.period)
+        return nominal if parts is None else nominal + parts[0] * (self.vm - 1) + parts[1] * (self.vm**2 - 1)
+
+    @property
     def allowed_flows(self) -> Floats:
         """Likewise, the apparent power that the ratings allow at these voltages."""
         grid = self.grid

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varplan.model.arrays import Floats
-from varplan.model.commitment import planned_sources, slack_sources, source_index
+from varplan.model.commitment import named_sources, planned_sources, slack_sources, source_prices
 from varplan.model.declaration import CostTerm, Limit, OperatingPoint, Reading
 from varplan.model.problem import B_FROM, B_TO, Grid, Problem
 from varplan.model.settings import SETTINGS
@@ -30,6 +30,9 @@ class Cost:
     voltage_violation: float = _term("voltage violations", default=0.0)
     rating_violation: float = _term("overloads", default=0.0)
     exchange: float = _term("Mvar outside the band", default=0.0)
+    load_energy: float = _term("load energy", default=0.0)
+    reactive_energy: float = _term("sources' Mvar", default=0.0)
+    curtailment: float = _term("curtailment", default=0.0)
 
     def itemised(self) -> dict[str, float]:
         """By label: loss, switching, and any other term that is paid."""
@@ -54,6 +57,82 @@ class Loss(CostTerm):
 
     def amount(self, point: OperatingPoint) -> Floats:
         return np.array([point.flows.real.sum()])
+
+
+class LoadEnergy(CostTerm):
+    """What the loads draw. The amounts are 1, V and V^2, since the demand that multiplies them differs by period."""
+
+    name, sets_scale = "load_energy", True
+
+    def __init__(self, study: "Study", problem: Problem) -> None:
+        self._weight = study.forecast.column("load_price", study.load_price) * problem.hours * problem.base_mva
+        self.is_used = bool(self._weight.any())
+
+    def weight(self, problem: Problem) -> Floats:
+        """Only as far as the voltage moves it: 1% more of that draws this many percent more."""
+        if problem.demand_parts is None:
+            return np.zeros(problem.period_count)
+        current, impedance = np.abs(problem.demand_parts.real).sum(axis=2).mean(axis=1)
+        return self._weight * (current + 2 * impedance) / (problem.carried.mean() or 1.0)
+
+    def price(self, problem: Problem, period: int) -> Floats:
+        parts, by_part = problem.parts_in(period), np.zeros(0)
+        if parts is not None:
+            by_part = np.concatenate([part.real[at] for part, at in zip(parts, problem.dependent_buses, strict=True)])
+        return self._weight[period] * np.r_[problem.demand[period].real.sum() - by_part.sum(), by_part]
+
+    def amount(self, point: OperatingPoint) -> Floats:
+        by_current, by_impedance = point.problem.dependent_buses
+        return np.r_[1.0, point.vm[by_current], point.vm[by_impedance] ** 2]
+
+
+class _SourcePrice(CostTerm):
+    """`at` are the sources that have one."""
+
+    def __init__(self, study: "Study", problem: Problem) -> None:
+        self._prices = self._given(study, problem) * problem.base_mva
+        self.at = np.flatnonzero(self._prices)
+        self.is_used = bool(len(self.at))
+
+    def _given(self, study: "Study", problem: Problem) -> Floats:
+        raise NotImplementedError
+
+    def weight(self, problem: Problem) -> Floats:
+        return problem.hours * np.abs(self._prices).max()
+
+
+class ReactiveEnergy(_SourcePrice):
+    """On |Q|."""
+
+    name = "reactive_energy"
+
+    def _given(self, study: "Study", problem: Problem) -> Floats:
+        return source_prices(study, "price_per_mvarh", problem.sources.names)
+
+    def source_roles(self, problem: Problem) -> Floats:
+        return self._prices[None]
+
+    def price(self, problem: Problem, period: int) -> Floats:
+        return problem.hours[period] * self._prices[self.at]
+
+    def amount(self, point: OperatingPoint) -> Floats:
+        return np.abs(point.power.imag[self.at])
+
+
+class Curtailment(_SourcePrice):
+    """On what is available less P. The amounts are 1 and each P, since what is available differs by period."""
+
+    name = "curtailment"
+
+    def _given(self, study: "Study", problem: Problem) -> Floats:
+        return source_prices(study, "curtailment_price", problem.sources.names)
+
+    def price(self, problem: Problem, period: int) -> Floats:
+        prices = problem.hours[period] * self._prices[self.at]
+        return np.r_[prices @ problem.sources.p_max[period, self.at], -prices]
+
+    def amount(self, point: OperatingPoint) -> Floats:
+        return np.r_[1.0, point.power.real[self.at]]
 
 
 class Voltage(Limit):
@@ -186,7 +265,10 @@ class ApparentPower(_OfSources):
 
 
 class ExchangeBand(Limit):
-    """The summed Q of some sources. `members` is exchange x source, and `band` (low, high) x period x exchange."""
+    """The summed Q of some sources. `members` is exchange x source, and `band` (low, high) x period x exchange.
+
+    A power factor moves an end outwards by its `slopes`, (low, high) x exchange, times the size of the summed P.
+    """
 
     name, subject, unit = "exchange", "the exchange {}", "Mvar"
     kinds, titles, keeps = (name, name), ("Lower end of a band", "Upper end of a band"), ("within its band",) * 2
@@ -197,10 +279,18 @@ class ExchangeBand(Limit):
         self.names, self.is_used = tuple(spec.name for spec in specs), bool(specs)
         self.members = np.zeros((len(specs), len(problem.sources)))
         self.band = np.zeros((2, problem.period_count, len(specs)))
+        self.slopes = np.zeros((2, len(specs)))
         for k, spec in enumerate(specs):
-            self.members[k, _sources_of(study, spec.generators, problem.sources.names)] = 1.0
-            for side, (mvar, none) in enumerate(((spec.q_min_mvar, -np.inf), (spec.q_max_mvar, np.inf))):
-                self.band[side, :, k] = (none if mvar is None else mvar) / base
+            named = named_sources(study, spec.generators, problem.sources.names)
+            self.members[k, named if spec.generators else slack_sources(study.network, planned_sources(study))] = 1.0
+            ends = (spec.q_min_mvar, spec.q_min_column, -np.inf), (spec.q_max_mvar, spec.q_max_column, np.inf)
+            for side, (mvar, column, none) in enumerate(ends):
+                if column is not None:
+                    self.band[side, :, k] = study.forecast.columns[column] / base
+                elif mvar is None and spec.min_power_factor:
+                    self.slopes[side, k] = np.tan(np.arccos(spec.min_power_factor))
+                else:
+                    self.band[side, :, k] = (none if mvar is None else mvar) / base
         self.is_priced = np.array([spec.price_per_mvarh is not None for spec in specs], bool)
         self.price_an_hour = np.array([spec.price_per_mvarh or 0.0 for spec in specs]) * base
         self._range = self.is_priced * self._farthest(problem) if self.is_soft else np.zeros(len(specs))
@@ -226,14 +316,18 @@ class ExchangeBand(Limit):
 
     def read(self, point: OperatingPoint) -> Reading:
         problem, (low, high) = point.problem, self.band[:, point.period]
+        below, above = self.slopes * np.abs(self.members @ point.power.real)
         near = SETTINGS.tolerance.near_share * problem.carried[point.period] / 10
-        return Reading(self.members @ point.power.imag, low, high, problem.base_mva, near)
+        return Reading(self.members @ point.power.imag, low - below, high + above, problem.base_mva, near)
 
     def soft_range(self, problem: Problem, grid: Grid) -> Floats:
         return self._range
 
     def source_roles(self, problem: Problem) -> Floats:
         return self.members
+
+    def course(self, problem: Problem) -> Floats:
+        return np.hstack(list(self.band))
 
     def weight(self, problem: Problem) -> Floats:
         return problem.hours * np.max(self.price_an_hour)
@@ -242,19 +336,14 @@ class ExchangeBand(Limit):
         """Less than a voltage limit, so that a diagnosis does not advise breaking one to keep a contract."""
         return np.full(len(self.names), self.easing / (problem.carried.mean() or 1.0))
 
-
-def _sources_of(study: "Study", keys: Sequence[str], names: Sequence[str]) -> list[int]:
-    """The places among `names` of sources that the study names, or else of its slack generators."""
-    network, place = study.network, {name: k for k, name in enumerate(names)}
-    if not keys:
-        return slack_sources(network, planned_sources(study))
-    every = (*network.sources, *network.stopped_sources)
-    index = source_index(network, every)
-    ids = [key if key in place else every[index[key]].id for key in keys]
-    return [place[key] for key in ids if key in place]  # a generator that is never started gives nothing
+    def advice(self, problem: Problem, grid: Grid, k: int, side: int, amount: float, change: float) -> str:
+        size, end = f"{figure(change)} Mvar", ("lower", "upper")[side]
+        state = (f"{size} too many are in the grid: absorb them", f"{size} are missing in the grid: supply them")[side]
+        cure = f"widen its {end} end by as much, or give it a price_per_mvarh"
+        return f"{self.subject.format(self.names[k])} cannot keep its band, as {state}, {cure}"
 
 
 # In the order in which an operator would want to hear of them.
 LIMITS: tuple[type[Limit], ...] = (Voltage, Rating, Angle, ExchangeBand, ReactivePower, ActivePower, ApparentPower)
-COST_TERMS: tuple[type[CostTerm], ...] = (Loss,)
+COST_TERMS: tuple[type[CostTerm], ...] = (Loss, LoadEnergy, ReactiveEnergy, Curtailment)
 BY_KIND = {kind: limit for limit in LIMITS for kind in limit.kinds[::-1] if kind}

@@ -60,6 +60,15 @@ class Branch:
     rated_mva: tuple[float, float] | None = None  # a loading of 100% at each end, where the ratings are a share of it
 
 
+class LoadShares(NamedTuple):
+    """A load draws its P at 1 p.u. times z V^2 + i V + 1 - z - i, and likewise its Q."""
+
+    p_impedance_share: float = 0.0
+    p_current_share: float = 0.0
+    q_impedance_share: float = 0.0
+    q_current_share: float = 0.0
+
+
 @dataclass(frozen=True, slots=True)
 class Load:
     id: str  # "load:BUS" in a MATPOWER case, else like "load:3"
@@ -70,6 +79,7 @@ class Load:
     follows_load: bool = True  # False for what the forecast's `load` column must not scale
     area: str = ""  # the file's number for it, or else its name; a forecast may give an area's or a zone's total
     zone: str = ""
+    shares: LoadShares = LoadShares()
 
 
 class CurvePoint(NamedTuple):

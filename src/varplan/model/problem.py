@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from varplan.model.declaration import CostTerm, Declared, Limit
 
 R, X, G_FROM, B_FROM, G_TO, B_TO, RATIO, SHIFT = range(8)  # columns of a pi model; SHIFT in radians
 SOFT_RANGE_PU = 0.2  # how far a priced violation may pass a voltage limit
+
+_Term = TypeVar("_Term", bound=CostTerm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +168,7 @@ class Problem:
     time: tuple[datetime, ...]
     hours: Floats
     loss_weight: Floats  # cost of 1 p.u. of loss, by period
-    demand: Complexes  # period x bus
+    demand: Complexes  # period x bus, at 1 p.u.
     sources: Sources
     devices: tuple[Device, ...]
     grids: tuple[Grid, ...]
@@ -174,6 +176,7 @@ class Problem:
     warnings: tuple[str, ...] = ()
     limits: Mapping[str, Limit] = field(default_factory=dict)  # by name
     cost_terms: tuple[CostTerm, ...] = ()
+    demand_parts: Complexes | None = None  # 2 x period x bus, as in `loads.py`; None where nothing depends on voltage
 
     @property
     def period_count(self) -> int:
@@ -181,6 +184,18 @@ class Problem:
 
     def grid(self, period: int) -> Grid:
         return self.grids[self.grid_index[period]]
+
+    def cost_term(self, kind: type[_Term]) -> _Term | None:
+        return next((term for term in self.cost_terms if isinstance(term, kind)), None)
+
+    def parts_in(self, period: int) -> Complexes | None:
+        return None if self.demand_parts is None else self.demand_parts[:, period]
+
+    @cached_property
+    def dependent_buses(self) -> tuple[Ints, Ints]:
+        """Those whose demand ever has a part that grows with V, and those with one that grows with V^2."""
+        is_there = np.zeros((2, 0)) if self.demand_parts is None else np.count_nonzero(self.demand_parts, axis=1)
+        return np.flatnonzero(is_there[0]), np.flatnonzero(is_there[1])
 
     @cached_property
     def carried(self) -> Floats:
@@ -211,6 +226,16 @@ class Problem:
     def weights(self) -> Floats:
         """Period x declaration."""
         return np.transpose([declared.weight(self) for declared in self.declared])
+
+    @cached_property
+    def is_concave(self) -> Bools:
+        """By period: loss, or demand that grows with voltage, earns money, so that there may be several optima."""
+        return np.any([term.weight(self) < 0 for term in self.cost_terms if term.sets_scale], axis=0)
+
+    @cached_property
+    def is_unguided(self) -> Bools:
+        """By period: the cost is flat or concave in the positions, since only the price of loss curves it."""
+        return self.is_concave | (self.loss_weight <= 0)
 
     @cached_property
     def source_roles(self) -> Ints:

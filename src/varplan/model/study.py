@@ -92,6 +92,22 @@ class Rating(Table):
     max_loading_percent: float | None = Field(default=None, gt=0, description="the share of its rating that it may use")
 
 
+class LoadModel(Table):
+    """How loads depend on voltage. What the two shares of P, or of Q, leave is constant power."""
+
+    p_impedance_share: float = Field(default=0.0, ge=0, le=1, description="the share of P that grows with V²")
+    p_current_share: float = Field(default=0.0, ge=0, le=1, description="the share of P that grows with V")
+    q_impedance_share: float = Field(default=0.0, ge=0, le=1, description="the share of Q that grows with V²")
+    q_current_share: float = Field(default=0.0, ge=0, le=1, description="the share of Q that grows with V")
+
+
+class Load(LoadModel):
+    """The model of some loads, in place of [load_model] and the network file's."""
+
+    element: Elements = Field(default=(), description="ids or names of the network's loads")
+    bus: BusIds = Field(default=(), description="every load at this bus, or at a list")
+
+
 class SwitchedDevice(Table):
     name: str = Field(min_length=1, description="the device's name in results")
     element: Elements = Field(default=(), description="the network file's element, or a list that moves as one")
@@ -129,6 +145,7 @@ class Svg(Table):
     bus: BusId = Field(description="its bus")
     q_min_mvar: float = Field(description="lowest reactive output")
     q_max_mvar: float = Field(description="highest reactive output")
+    price_per_mvarh: float = Field(default=0.0, ge=0, description="cost of reactive energy, given or absorbed")
 
 
 class Generator(Table):
@@ -144,6 +161,8 @@ class Generator(Table):
     q_max_mvar: float | None = Field(default=None, description="highest reactive output")
     s_max_mva: float | None = Field(default=None, gt=0, description="limit on apparent power")
     min_power_factor: float | None = Field(default=None, gt=0, le=1, description="limits Q in proportion to P")
+    price_per_mvarh: float = Field(default=0.0, ge=0, description="cost of reactive energy, given or absorbed")
+    curtailment_price: float = Field(default=0.0, description="cost per MWh that is available and not delivered")
 
 
 class Exchange(Table):
@@ -153,6 +172,11 @@ class Exchange(Table):
     generators: Elements = Field(default=(), description="ids or names of sources; the slack generators if absent")
     q_min_mvar: float | None = Field(default=None, description="the band's lower end")
     q_max_mvar: float | None = Field(default=None, description="the band's upper end")
+    q_min_column: str | None = Field(default=None, min_length=1, description="forecast column with the lower end")
+    q_max_column: str | None = Field(default=None, min_length=1, description="forecast column with the upper end")
+    min_power_factor: float | None = Field(
+        default=None, gt=0, le=1, description="an end that is not given lies in proportion to the summed P"
+    )
     price_per_mvarh: float | None = Field(default=None, ge=0, description="cost of what lies outside; hard if absent")
 
 
@@ -183,6 +207,10 @@ class Hold(Window):
     )
 
 
+def band_columns(exchanges: Iterable[Exchange]) -> set[str]:
+    return {name for spec in exchanges for name in (spec.q_min_column, spec.q_max_column) if name}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """Everything that a plan depends on. Use `dataclasses.replace` to vary one.
@@ -207,10 +235,13 @@ class Study:
     voltage_limits: Sequence[VoltageLimit] = ()
     ratings: Sequence[Rating] = ()
     exchanges: Sequence[Exchange] = ()
+    load_price: float = 0.0  # per MWh drawn; the forecast's `load_price` column replaces it
+    load_model: LoadModel | None = None  # None leaves each load the network file's
+    loads: Sequence[Load] = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.network, Network) and isinstance(self.forecast, Forecast)):
-            network, forecast = VIEWS["read_parts"](self.network, self.forecast, self.generators)
+            network, forecast = VIEWS["read_parts"](self.network, self.forecast, self.generators, self.exchanges)
             vars(self).update(network=network, forecast=forecast)
 
     def __repr__(self) -> str:
@@ -236,4 +267,5 @@ TABLES: dict[str, tuple[type[Table], str]] = {
     "voltage_limit": (VoltageLimit, "voltage_limits"),
     "rating": (Rating, "ratings"),
     "exchange": (Exchange, "exchanges"),
+    "load": (Load, "loads"),
 }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from varplan.ac.circuit import circuit_at
+from varplan.ac.circuit import circuit_at, operating_point
 from varplan.ac.verify import check_period
 from varplan.formats.files import PathLike, as_path, file_error, write_atomically
 from varplan.formats.given import as_result, as_study
@@ -58,6 +58,7 @@ def export(study: Study | PathLike, result: Result | PathLike, period: int, path
         notes = [
             f"{Path(study.network.file).name or 'The network'} as varplan schedules it in period {period}, "
             f"from {result.time[period].isoformat()}.",
+            *["Loads have the power that they draw at these voltages."] * (problem.demand_parts is not None),
             *(f"{name} is at position {path[period]}." for name, path in result.tables.get("positions", {}).items()),
         ]
         text = case_text(network, problem.grid(period).energised, target.stem, notes)
@@ -119,7 +120,7 @@ def _check_fit(problem: Problem, period: int, positions: Ints, state: State) -> 
 def _operating_point(study: Study, problem: Problem, period: int, positions: Ints, state: State) -> Network:
     """A network without devices whose power flow as saved is the period's state."""
     buses = _buses(study, problem, period, positions, state)
-    demand = (problem.demand[period] * problem.base_mva).tolist()
+    demand = (operating_point(problem, period, positions, state).demand * problem.base_mva).tolist()
     sources, stopped = _sources(study, problem, period, state)
     for bank in problem.grid(period).injections:
         name, q = problem.devices[bank.device].name, bank.values[positions[bank.device]].imag * problem.base_mva

@@ -40,12 +40,14 @@ class Sampler:
     def sample(self, number: int) -> Problem:
         problem, errors = self._problem, self._errors
         load_stream, dg_stream = np.random.default_rng([errors.seed, number]).spawn(2)
-        demand = problem.demand * _factors(load_stream, problem.hours, problem.demand.shape[1], errors.load_percent)
+        factors = _factors(load_stream, problem.hours, problem.demand.shape[1], errors.load_percent)
+        parts = None if problem.demand_parts is None else problem.demand_parts * factors
+        problem = replace(problem, demand=problem.demand * factors, demand_parts=parts)
         if not (self._dgs and errors.dg_percent):
-            return replace(problem, demand=demand)
+            return problem
         factors = _factors(dg_stream, problem.hours, len(self._dgs), errors.dg_percent)
         output_mw = np.minimum(problem.sources.p_max[:, self._dgs] * problem.base_mva * factors, self._installed_mw)
-        return replace(problem, demand=demand, sources=build_sources(self._with_output(output_mw))[0])
+        return replace(problem, sources=build_sources(self._with_output(output_mw))[0])
 
     def _with_output(self, output_mw: Floats) -> Study:
         """Each DG gets a profile of its own, so that its Q limits follow from its P as they do in a plan."""

@@ -35,7 +35,7 @@ def certify(relaxation: Relaxation, multipliers: Floats, periods: Sequence[int],
     z = np.nan_to_num(np.where(relaxation.is_local, 0.0, multipliers), nan=0.0, posinf=0.0, neginf=0.0)
     objective = 0.0 if is_ray else relaxation.objective(periods[0])
     z = into_dual_cones(z + relaxation.absorbed(objective - relaxation.transposed @ z), relaxation.cones)
-    cuts = [_cut(relaxation, z, period, is_ray) for period in periods]
+    cuts = [_cut(relaxation.at(period), z, period, is_ray) for period in periods]
     return [cut for cut in cuts if np.isfinite(cut.constant) and np.isfinite(cut.by_position).all()]
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from varplan.model.arrays import Complexes, Floats, Ints
-from varplan.model.limits import ExchangeBand
-from varplan.model.problem import Steps
+from varplan.model.limits import Curtailment, ExchangeBand
+from varplan.model.problem import G_FROM, G_TO, R, Steps
 from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
-from varplan.relaxation.junctions import injection_caps
+from varplan.relaxation.junctions import injection_box, injection_caps
 from varplan.relaxation.variables import Linear, Parts, Variables, scaled, summed
 
 
@@ -23,6 +23,7 @@ class Rows:
     constant: Floats | float = 0.0  # by row, or period x row
     size: int = 1
     local: bool = False  # the certificate minimises over these rows exactly, and needs no multiplier for them
+    by_period: tuple[tuple[Floats, Linear], ...] = ()  # the matrix gains each expression times its period x row factors
 
 
 def second_order(*components: Linear) -> Linear:
@@ -73,8 +74,13 @@ def balance(v: Variables) -> Iterator[Rows]:
         - summed(grid.from_bus[v.pieces.branch], n, flow_from)
         - summed(grid.to_bus[v.pieces.branch], n, flow_to)
     )
-    yield Rows(Kind.ZERO, supplied.real, -v.problem.demand.real)
-    yield Rows(Kind.ZERO, supplied.imag, -v.problem.demand.imag)
+    demand, parts = v.problem.demand, v.problem.demand_parts
+    for part in (np.real, np.imag):
+        if parts is None:
+            yield Rows(Kind.ZERO, part(supplied), -part(demand))
+        else:
+            drawn = (-part(parts[0]), v.magnitudes()), (-part(parts[1]), v.squares(np.arange(n)))
+            yield Rows(Kind.ZERO, part(supplied), part(parts.sum(axis=0) - demand), by_period=drawn)
 
 
 def one_position(v: Variables) -> Iterator[Rows]:
@@ -194,10 +200,20 @@ def rating(v: Variables) -> Iterator[Rows]:
 
 
 def voltage_magnitudes(v: Variables) -> Iterator[Rows]:
-    """|V| lies under the root of W's diagonal."""
+    """|V| lies under the root of W's diagonal and, where a load draws by it, above the root's chord."""
     if len(v.magnitude):
         square, constant = v.squares(v.magnitude_buses), np.tile([1.0, -1.0, 0.0], len(v.magnitude))
         yield Rows(Kind.SECOND_ORDER, second_order(square, square, 2 * v.column(v.magnitude)), constant, size=3)
+    grid, at = v.grid, v.problem.dependent_buses[0]
+    if len(at := at[grid.vm_min[at] < grid.vm_max[at]]):
+        low, high = grid.vm_min[at], grid.vm_max[at]
+        yield Rows(Kind.NONNEGATIVE, scaled(low + high, v.magnitudes()[at]) - v.squares(at), -low * high)
+    if len(at := np.intersect1d(at, v.slacks["voltage"][0])):
+        # (V - low) (high - V) is negative beyond a soft limit, but by no more than the violation times this reach.
+        low, high = grid.soft_vm_min[at], grid.soft_vm_max[at]
+        beyond = scaled(high - grid.vm_min[at], v.slack("voltage", 0)[at])
+        beyond += scaled(grid.vm_max[at] - low, v.slack("voltage", 1)[at])
+        yield Rows(Kind.NONNEGATIVE, scaled(low + high, v.magnitudes()[at]) - v.squares(at) + beyond, -low * high)
 
 
 def current_limits(v: Variables) -> Iterator[Rows]:
@@ -283,10 +299,28 @@ def apparent_power(v: Variables) -> Iterator[Rows]:
 
 
 def exchange(v: Variables) -> Iterator[Rows]:
-    if isinstance(band := v.problem.limits.get("exchange"), ExchangeBand):
-        total = sp.csr_array(band.members) @ v.column(v.q)
-        for side, sign in enumerate((1.0, -1.0)):
-            yield Rows(Kind.NONNEGATIVE, sign * total + v.slack("exchange", side), -sign * band.band[side])
+    """A power factor's band grows with |P|, which is not convex, so it stands as two bounds that are linear.
+
+    P is the loss and a rest of known range. So |P| <= P + 2 max(0, -least rest), which is exact on import, and
+    |P| <= -P + 2 loss + 2 max(0, most rest).
+    """
+    if not isinstance(band := v.problem.limits.get("exchange"), ExchangeBand):
+        return
+    p, q = (sp.csr_array(band.members) @ v.column(columns) for columns in (v.p, v.q))
+    for side, sign in enumerate((1.0, -1.0)):
+        room, end, slope = sign * q + v.slack("exchange", side), -sign * band.band[side], band.slopes[side]
+        yield Rows(Kind.NONNEGATIVE, room[slope == 0], end[:, slope == 0])
+        is_passive = (v.pieces.pi[:, [R, G_FROM, G_TO]] >= 0).all()  # or the loss is not known to be positive
+        for k in np.flatnonzero(slope * is_passive):
+            most, least = -injection_box(v.problem, v.grid, band.members[k] == 0)[0].sum(axis=2)
+            for size, rest in ((p[[k]], -least), (2 * loss(v) - p[[k]], most)):
+                constant = end[:, k] + 2 * slope[k] * np.maximum(rest, 0.0)
+                yield Rows(Kind.NONNEGATIVE, room[[k]] + slope[k] * size, constant[:, None])
+
+
+def reactive_sizes(v: Variables) -> Iterator[Rows]:
+    for sign in (1.0, -1.0) if len(v.q_size) else ():
+        yield Rows(Kind.NONNEGATIVE, v.column(v.q_size) + sign * v.column(v.q[v.sized_sources]))
 
 
 def loss(v: Variables) -> Linear:
@@ -294,13 +328,34 @@ def loss(v: Variables) -> Linear:
     return sp.csr_array((sum(flow.real.sum(axis=0) for flow in piece_flows(v)) + np.zeros(v.count))[None])
 
 
+def load_energy(v: Variables) -> Linear:
+    by_current, by_impedance = v.problem.dependent_buses
+    return sp.vstack([v.column(v.one), v.magnitudes()[by_current], v.squares(by_impedance)], format="csr")
+
+
+def reactive_energy(v: Variables) -> Linear:
+    return v.column(v.q_size)
+
+
+def curtailment(v: Variables) -> Linear:
+    term = v.problem.cost_term(Curtailment)
+    assert term
+    return v.column(np.r_[v.one, v.p[term.at]])
+
+
 CONSTRAINTS = (
     *(balance, reference, tap_voltage, voltage, rating, angle, reactive_power, active_power, apparent_power),
     exchange,
-    *(one_position, switched_admittances, ratio_taps, voltage_magnitudes),  # what the lifted variables mean
+    *(
+        one_position,
+        switched_admittances,
+        ratio_taps,
+        voltage_magnitudes,
+        reactive_sizes,
+    ),  # what the lifted variables mean
     *(semidefinite_cliques, current_limits, junction_currents),  # what every AC solution keeps besides
 )
-COSTS = {cost.__name__: cost for cost in (loss,)}
+COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment)}
 
 
 def stack_rows(families: list[Rows]) -> tuple[Linear, tuple[Cones, ...]]:

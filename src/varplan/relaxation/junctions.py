@@ -12,6 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from varplan.model.arrays import Bools, Floats, Ints
+from varplan.model.loads import extra_demand_range
 from varplan.model.problem import Grid, Problem, R, X
 from varplan.model.settings import SETTINGS
 
@@ -45,6 +46,8 @@ def injection_box(problem: Problem, grid: Grid, counted: Bools | slice = slice(N
     """(P, Q) x (least, most) x period x bus: what loads, shunts and `counted` sources may send into branches."""
     sources = problem.sources
     box = -np.array([[problem.demand.real] * 2, [problem.demand.imag] * 2])
+    if problem.demand_parts is not None:
+        box -= extra_demand_range(problem.demand_parts, grid.vm_min, grid.vm_max)[:, ::-1]
     limits = np.array([[sources.p_min, sources.p_max], sources.reactive_box(grid)])
     np.add.at(box.T, sources.bus[counted], limits.T[counted])
     squares = np.array([grid.vm_min, grid.vm_max]) ** 2

@@ -1,5 +1,8 @@
-"""One grid's relaxation. The matrix is built once; periods and position ranges differ only in vectors."""
+"""One grid's relaxation. The matrix is built once; periods and position ranges differ only in vectors,
+and in the few entries that loads which depend on voltage add.
+"""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +12,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Problem
 from varplan.parallel.executor import Workspace
-from varplan.relaxation.boxes import closed_reactive_box
+from varplan.relaxation.boxes import closed_box
 from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import Conic
 from varplan.relaxation.constraints import CONSTRAINTS, COSTS, stack_rows
@@ -29,9 +32,27 @@ class Relaxation:
         self._constants = [
             np.broadcast_to(rows.constant, (problem.period_count, rows.matrix.shape[0])) for rows in families
         ]
+        starts = np.cumsum([0, *(rows.matrix.shape[0] for rows in families)])
+        self._by_period = [
+            (start, factors, expression.tocoo())
+            for start, rows in zip(starts, families, strict=False)
+            for factors, expression in rows.by_period
+        ]
         self.amounts = {term.name: COSTS[term.name](v) for term in problem.cost_terms}
-        self._q_box = problem.sources.reactive_box(v.grid)
-        self._closed_q_box = closed_reactive_box(v)
+        sources = problem.sources
+        self._source_box = np.array([[sources.p_min, sources.p_max], sources.reactive_box(v.grid)])
+        self._closed_box = closed_box(v, self._source_box)
+
+    def at(self, period: int) -> "Relaxation":
+        """With this period's own matrix. Without that, `matrix` lacks what loads draw by their voltage."""
+        if not self._by_period:
+            return self
+        entries = [(start + e.row, e.col, factors[period, e.row] * e.data) for start, factors, e in self._by_period]
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        own = copy(self)
+        own.matrix = self.matrix + sp.csr_array((values, (rows, columns)), shape=self.matrix.shape)
+        own._by_period, own.transposed, own.magnitudes = [], own.matrix.T.tocsr(), abs(own.matrix)
+        return own
 
     @cached_property
     def transposed(self) -> Linear:
@@ -77,19 +98,20 @@ class Relaxation:
 
     def box(self, period: int) -> tuple[Floats, Floats]:
         """Bounds that every AC solution keeps, on all columns but the shares and parts, whose box is zero."""
-        return self._box(period, self._closed_q_box)
+        return self._box(period, self._closed_box)
 
-    def _box(self, period: int, q_box: Floats) -> tuple[Floats, Floats]:
-        v, sources = self.variables, self.problem.sources
+    def _box(self, period: int, source_box: Floats) -> tuple[Floats, Floats]:
+        v, (p_box, q_box) = self.variables, source_box[:, :, period]
         lower, upper = self._lower.copy(), self._upper.copy()
-        lower[v.p], upper[v.p] = sources.p_min[period], sources.p_max[period]
-        lower[v.q], upper[v.q] = q_box[:, period]
+        lower[v.p], upper[v.p] = p_box
+        lower[v.q], upper[v.q] = q_box
+        upper[v.q_size] = np.abs(q_box[:, v.sized_sources]).max(axis=0)
         return lower, upper
 
     def program(self, period: int, allowed: Bools, prices: Floats | None = None) -> Conic:
         """The period with devices among the `allowed` positions, at `prices`; both are device x position."""
         v = self.variables
-        lower, upper = self._box(period, self._q_box)
+        lower, upper = self._box(period, self._source_box)
         fixed = lower == upper
         lower = np.where(self._enforced | fixed, lower, -np.inf)
         is_open, settled = allowed.ravel(), np.repeat(allowed.sum(axis=1) == 1, v.width)
@@ -101,7 +123,7 @@ class Relaxation:
         objective = self.objective(period)
         if prices is not None:
             objective[shares] += prices.ravel()[v.shares] / self.problem.cost_scale[period]
-        return Conic(objective, self.matrix, self.constant(period), self.cones, lower, fixed)
+        return Conic(objective, self.at(period).matrix, self.constant(period), self.cones, lower, fixed)
 
     def shares(self, x: Floats) -> Floats:
         """Device x position."""
@@ -126,6 +148,7 @@ class Relaxation:
             upper[columns] = currents[junctions.terminals[:, first]] * currents[junctions.terminals[:, second]]
             lower[columns] = -upper[columns]
         lower[v.magnitude], upper[v.magnitude] = grid.vm_min[v.magnitude_buses], grid.vm_max[v.magnitude_buses]
+        lower[v.one] = upper[v.one] = 1.0
         self._enforced = np.zeros(v.count, bool)
         self._enforced[np.r_[v.diagonal[~v.is_bounded_by_devices], v.p, v.q]] = True
         for name, (soft, columns) in v.slacks.items():

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from varplan.ac.circuit import branch_admittances
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
+from varplan.model.limits import ReactiveEnergy
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
 from varplan.relaxation.cliques import find_cliques
 from varplan.relaxation.junctions import Reach, find_junctions, host_ends, injection_box
@@ -85,8 +86,13 @@ class Variables:
             soft = np.flatnonzero(limit.soft_range(problem, grid))
             self.slacks[name] = soft, np.array([self._new(len(soft)) for kind in limit.kinds if kind])
         by_current = self.slacks["rating"][0][grid.rating_is_current[self.slacks["rating"][0]]]
-        self.magnitude_buses = np.union1d(grid.from_bus[by_current], grid.to_bus[by_current])
+        rated_ends = np.r_[grid.from_bus[by_current], grid.to_bus[by_current]]
+        self.magnitude_buses = np.union1d(rated_ends, problem.dependent_buses[0])
         self.magnitude = self._new(len(self.magnitude_buses))  # |V|
+        self.one = self._new(int(len(problem.cost_terms) > 1))  # held at 1, for the constant part of a cost
+        priced = problem.cost_term(ReactiveEnergy)
+        self.sized_sources = priced.at if priced else np.zeros(0, int)
+        self.q_size = self._new(len(self.sized_sources))  # |Q|
         self.width = problem.allowed.shape[2]
         counts = np.array([device.count for device in problem.devices], int)
         self.shares = np.flatnonzero(np.arange(self.width) < counts[:, None])

@@ -11,6 +11,7 @@ from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
 from varplan.report.costs import day_section, methods_section, proof_section
 from varplan.report.diagram import network_section
+from varplan.report.energy import energy_section, exchange_section
 from varplan.report.limits import binding_section, branches_section, reactive_section, voltage_section
 from varplan.report.markup import PAGE_START, Content, Html, join, note, tag
 from varplan.report.operation import operation_of
@@ -48,6 +49,8 @@ def report_body(study: Study, result: Result, comparison: "Comparison | None" = 
         body += [
             orders_section(operation, result, clock),
             day_section(result, clock, comparison),
+            energy_section(operation, result, clock),
+            exchange_section(operation, clock),
             positions_section(operation, clock),
             voltage_section(operation, clock),
             reactive_section(operation, clock),

@@ -141,7 +141,7 @@ class Improver:
             if unchanged == len(groups) or len(self._tried) >= most or not self.evaluated.best:
                 return
             paths = self.evaluated.best.schedule.positions
-            hopeful = self._optimistic_paths(paths, group, floor, (problem.loss_weight <= 0) | is_small)
+            hopeful = self._optimistic_paths(paths, group, floor, problem.is_unguided | is_small)
             unchanged = 0 if self.evaluate(hopeful) else unchanged + 1
 
     def _optimistic_paths(self, paths: Ints, group: tuple[int, ...], floor: Floor, is_doubtful: Bools) -> Ints:

@@ -73,7 +73,8 @@ def test_demand_devices_setpoints_and_outages():
     assert (first.trafo.tap_pos.tolist(), second.trafo.tap_pos.tolist()) == ([-1, -1], [2, 2])
     assert (first.impedance.in_service[0], second.impedance.in_service[0]) == (True, False)
     assert (first.gen.in_service[0], second.gen.in_service[0]) == (True, False)
-    assert (second.load.p_mw[2], second.shunt.step.tolist()) == (6.0, [1, 3, 2])
+    assert second.load.p_mw[2] == pytest.approx(6 * (0.6 + 0.4 * second.res_bus.vm_pu[second.load.bus[2]] ** 2))
+    assert second.shunt.step.tolist() == [1, 3, 2]
     assert first.controller.empty and first.bus.name.tolist() == net.bus.name.tolist()
     assert first.std_types["line"] == net.std_types["line"]
     assert first.q_capability_characteristic.q_max_characteristic[0](1.0) == 0.9

@@ -214,14 +214,6 @@ def test_svc_limits_are_its_output_at_the_extreme_angles():
         assert -result.q_mvar / result.vm_pu**2 == pytest.approx(limit)
 
 
-def test_voltage_dependent_loads_draw_constant_power_with_a_warning():
-    net = mixed_net()
-    net.load.loc[2, "const_z_p_percent"] = 40.0
-    network = read_pandapower(net)
-    assert voltage_error(network, run(net, voltage_depend_loads=False)) < TOLERANCE_PU
-    assert any(line.startswith("load:2: its dependence on voltage") for line in network.warnings)
-
-
 def test_every_fault_is_named_at_once():
     net = mixed_net()
     spoiled = [

@@ -141,10 +141,10 @@ def test_raw_approximations_are_named(tmp_path):
     zip_load = ("60.000, 20.000, 0.000, 0.000, 0.000, 0.000", "60.000, 20.000, 1.000, 2.000, 3.000,-4.000")
     network = read_powsybl(edited_valley(tmp_path, zip_load, (" 12.00, 2", " 21.00, 2"), ("'West  ", "'O'Neil")))
     assert (network.loads[0].p_mw, network.loads[0].q_mvar) == (64, 26)
+    assert network.loads[0].shares == pytest.approx((3 / 64, 1 / 64, 4 / 26, 2 / 26))
     assert (network.shunt_tables[0].position, network.shunt_tables[0].injected_mvar) == (3, (0, 6, 12, 21, 27))
     assert (network.buses[2].name, network.buses[2].base_kv) == ("O’Neil", 220)
     said = "\n".join(network.warnings)
-    assert "constant power: load:B102-L1" in said
     assert "further step: shunt:B201-SwSH1" in said
 
 

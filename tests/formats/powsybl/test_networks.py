@@ -243,10 +243,6 @@ def test_network_in_memory_is_left_as_it_is():
     assert native.save_to_string() == before == bundled("micro_grid_be_network").save_to_string()
 
 
-def test_load_that_depends_on_voltage_is_named():
-    assert warned(read_powsybl(bundled("micro_grid_nl_network")), "constant power", "load:b1e03a8f")
-
-
 def test_detailed_dc_grid_is_refused_by_name():
     with pytest.raises(InputError) as caught:
         read_powsybl(bundled("ac_dc_monopolar_network"))

@@ -134,7 +134,8 @@ def test_parts_of_a_load(tmp_path):
     loads = ["2,'1',1,3,4,10,4,5,2,4,-1,1,1,0,3,1,1", "2,'2',1,,,1,0,0,0,0,0,1,0,0,3,1,0", "2,'3',0,1,1,50"]
     network = read(tmp_path, 34, bus=[bus(1, 3), bus(2, vm=0.9)], load=loads, area=["3,0,0,10,'North  '"])
     mixed, fixed = network.loads
-    assert (mixed.p_mw, mixed.q_mvar) == pytest.approx((10 + 4.5 + 3.24 - 3, 4 + 1.8 + 0.81 - 1))
+    assert (mixed.p_mw, mixed.q_mvar) == pytest.approx((10 + 5 + 4 - 3, 4 + 2 + 1 - 1))
+    assert mixed.shares == pytest.approx((4 / 16, 5 / 16, 1 / 6, 2 / 6))
     assert (mixed.area, mixed.zone, fixed.area, network.area_names) == ("3", "4", "1", {"3": "North"})
     assert (mixed.follows_load, fixed.follows_load, fixed.p_mw) == (True, False, 1)
     assert warned(network, "SCALE = 0", "load:B2-L2")

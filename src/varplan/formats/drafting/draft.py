@@ -9,7 +9,6 @@ from varplan.model.network import Branch, Bus, Load, Network, ShuntTable, Source
 from varplan.model.spelling import listed
 
 TOO_MANY_POSITIONS = f"devices with over {MAX_POSITIONS} positions are held as saved"
-CONSTANT_POWER = "loads that depend on voltage are taken as constant power"
 HVDC_AS_SAVED = "HVDC links keep their saved setpoint, and their loss is not costed"
 REMOTE_CONTROL = "sources that regulate a remote bus hold {}; a plan chooses it anew"
 ZERO_LIMITS = "sources that hold up the grid with limits of 0 to 0 are taken to have none"

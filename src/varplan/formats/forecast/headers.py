@@ -11,6 +11,7 @@ from varplan.model.forecast import GEN_ON
 from varplan.model.validation.unused import ELEMENT_PREFIXES, PLAIN_COLUMNS
 
 LOAD, LOSS_PRICE = "load", "loss_price"
+PRICES = (LOSS_PRICE, "load_price")
 AREA_P, ZONE_P = "area_p_mw", "zone_p_mw"  # the reader spreads these over loads
 GROUP_PREFIXES: dict[str, Family] = {AREA_P: "area", ZONE_P: "zone"}
 ADDRESSED = (*ELEMENT_PREFIXES, *GROUP_PREFIXES)

@@ -7,8 +7,8 @@ from pathlib import Path
 from varplan.formats.forecast.headers import (
     GROUP_PREFIXES,
     LOAD,
-    LOSS_PRICE,
     PLACE_WORDS,
+    PRICES,
     TIME_WORDS,
     Vocabulary,
     header_word,
@@ -118,7 +118,7 @@ class Meaning:
 
     def _infer(self, free: list[Part]) -> None:
         """Headers are taken for the network's names only in a file that would drive nothing otherwise."""
-        is_idle = not any(self.is_needed(part.name) and part.name != LOSS_PRICE for part in self._parts)
+        is_idle = not any(self.is_needed(part.name) and part.name not in PRICES for part in self._parts)
         main = [part for part in free if part.series.is_main]
         if is_idle and free and self._by_names(free):
             return

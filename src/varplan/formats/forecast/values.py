@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.formats.forecast.headers import GROUP_PREFIXES, LOAD, LOSS_PRICE, is_reserved
+from varplan.formats.forecast.headers import GROUP_PREFIXES, LOAD, PRICES, is_reserved
 from varplan.formats.forecast.layout import Series
 from varplan.formats.forecast.numbers import Numbers
 from varplan.formats.forecast.options import ForecastFormat, setting
@@ -84,7 +84,7 @@ def period_values(
 def _missing_marks(name: str, values: Floats) -> Bools:
     """Meters and archives write -9999 for no value. A price, or a series that is negative elsewhere, may mean it."""
     marked = np.isin(values, _MISSING_MARKS)
-    is_meant = name == LOSS_PRICE or (values[~marked] < 0).any()
+    is_meant = name in PRICES or (values[~marked] < 0).any()
     return marked & (not is_meant)
 
 
@@ -140,7 +140,7 @@ def _fitting_kinds(name: str) -> tuple[str, ...]:
         return ()
     if name.partition(":")[0] in GROUP_PREFIXES:
         return ("ratio", "active")
-    if name in (LOAD, LOSS_PRICE):
+    if name in (LOAD, *PRICES):
         return ("ratio", "active") if name == LOAD else ("price",)
     return ("active",) if name.startswith((LOAD_P, GEN_P)) else ("reactive",)
 

@@ -23,6 +23,7 @@ class Options:
     switch_rx_ratio: float
     neglect_open_branches: bool
     line_temperature: bool
+    loads_depend_on_voltage: bool
 
     @classmethod
     def from_row(cls, row: Row) -> "Options":
@@ -33,6 +34,7 @@ class Options:
             switch_rx_ratio=row.number("switch_rx_ratio", 2.0),
             neglect_open_branches=bool(row.flag("neglect_open_switch_branches")),
             line_temperature=bool(row.flag("consider_line_temperature")),
+            loads_depend_on_voltage=row.flag("voltage_depend_loads") is not False,
         )
 
 

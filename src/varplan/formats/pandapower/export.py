@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,17 +11,16 @@ from scipy.optimize import brentq
 from varplan.formats.files import file_error
 from varplan.formats.pandapower.convert import ASSUMED_OPTIONS, Native
 from varplan.formats.pandapower.editing import Editor, kind_of
-from varplan.formats.pandapower.injections import VOLTAGE_DEPENDENCE
 from varplan.formats.pandapower.json_file import net_json
+from varplan.formats.pandapower.load_models import OLD_SHARE_COLUMNS, SHARE_COLUMNS
 from varplan.formats.pandapower.shunts import firing_range_degree, thyristor_siemens
 from varplan.formats.pandapower.tables import Net, Row, Table
 from varplan.formats.slacks import slack_buses
 from varplan.model.build import branches_out, build_problem
 from varplan.model.commitment import planned_sources
 from varplan.model.errors import Fault, InputError
-from varplan.model.forecast import LOAD_P, LOAD_Q
-from varplan.model.injections import load_demand_mva
-from varplan.model.network import Source
+from varplan.model.loads import demand_by_load_mva, extra_demand, load_shares, parts_of, shares_of_bus
+from varplan.model.network import LoadShares, Source
 from varplan.model.problem import Problem
 from varplan.model.result import Result
 from varplan.model.study import Capacitor, Generator, Study, Svg
@@ -87,7 +87,7 @@ def _make_as_planned(editor: Editor, native: Native, now: _Period) -> None:
         if now.energised(bus):  # by a generator that the study adds
             editor.set(element, in_service=False)
     for kind, columns, value in (
-        ("load", VOLTAGE_DEPENDENCE, 0.0),
+        ("load", SHARE_COLUMNS + OLD_SHARE_COLUMNS, 0.0),
         ("tcsc", ["controllable"], False),
         ("ssc", ["r_ohm"], 0.0),
         ("trafo", ["tap_dependent_impedance"], False),
@@ -98,24 +98,42 @@ def _make_as_planned(editor: Editor, native: Native, now: _Period) -> None:
 
 
 def _set_demand(editor: Editor, now: _Period) -> None:
-    """A column for a whole bus is shared among its loads. What no load there can take goes to a new one."""
-    network, forecast = now.study.network, now.study.forecast.part(now.number, now.number + 1)
-    demand = load_demand_mva(replace(now.study, forecast=forecast))[0]
-    at_bus = defaultdict(list)
-    for place, load in enumerate(network.loads):
-        at_bus[load.bus].append(place)
-    rest: dict[str, complex] = defaultdict(complex)
-    for prefix, part, unit in ((LOAD_P, demand.real, 1), (LOAD_Q, demand.imag, 1j)):
-        for bus, values in forecast.addressed(prefix).items():
-            if bus in network.bus_index:
-                weights = np.abs(part[at_bus[bus]])
-                part[at_bus[bus]] = values[0] * weights / (weights.sum() or 1.0)
-                rest[bus] += 0 if weights.any() else unit * float(values[0])
-    for load, power in zip(network.loads, demand.tolist(), strict=True):
-        rest[load.bus] += _set_power(editor, load.id, power, complex(load.p_mw, load.q_mvar))
+    """A column for a whole bus is shared among its loads. What no load there can take goes to a new one.
+
+    A load keeps its dependence on voltage where pandapower would apply it alike, and else gets the power that it draws.
+    """
+    study = replace(now.study, forecast=now.study.forecast.part(now.number, now.number + 1))
+    network, (demand, unplaced), shares = study.network, demand_by_load_mva(study), load_shares(study)
+    kept = _buses_of_one_model(editor, now, shares, unplaced)
+
+    def drawn(power: complex, model: LoadShares, bus: str) -> complex:
+        vm = np.array([now.value("vm_pu", bus) or 1.0])
+        return power + complex(extra_demand(parts_of(np.array([power]), [model]), vm)[0]) if any(model) else power
+
+    rest = {bus: drawn(complex(power[0]), shares_of_bus(study, bus), bus) for bus, power in unplaced.items()}
+    for load, power, model in zip(network.loads, demand[0].tolist(), shares, strict=True):
+        if network.bus_index[load.bus] in kept:
+            editor.set(load.id, **{column: 100 * share for column, share in zip(SHARE_COLUMNS, model, strict=True)})
+        else:
+            power = drawn(power, model, load.bus)
+        rest[load.bus] = rest.get(load.bus, 0j) + _set_power(editor, load.id, power, complex(load.p_mw, load.q_mvar))
     for bus, power in rest.items():
         if abs(power) > 1e-12:
             editor.add("load", name="forecast", bus=int(bus), p_mw=power.real, q_mvar=power.imag)
+
+
+def _buses_of_one_model(editor: Editor, now: _Period, shares: list[LoadShares], unplaced: Iterable[str]) -> set[int]:
+    """Those with nothing but loads that depend on voltage in one way."""
+    network, options = now.study.network, editor.net.entries.get("user_pf_options")
+    is_ignored = isinstance(options, dict) and not options.get("voltage_depend_loads", True)
+    if is_ignored or not editor.net.tables.get("load", Table()).columns.keys() >= set(SHARE_COLUMNS):
+        return set()
+    models = defaultdict(set)
+    for load, model in zip(network.loads, shares, strict=True):
+        models[network.bus_index[load.bus]].add(model if kind_of(load.id) == "load" else LoadShares())
+    shared = {*now.problem.sources.bus.tolist(), *(bank.at for bank in now.problem.grid(now.number).injections)}
+    shared |= {network.bus_index[bus] for bus in unplaced}
+    return {bus for bus, found in models.items() if len(found) == 1 and any(*found) and bus not in shared}
 
 
 def _set_power(editor: Editor, element: str, power: complex, saved: complex) -> complex:

@@ -6,17 +6,14 @@ from dataclasses import replace
 
 from varplan.formats.pandapower.buses import regions_of, tightened, voltage_limits
 from varplan.formats.pandapower.draft import Draft
+from varplan.formats.pandapower.load_models import note_mixed_buses, shares_of
 from varplan.formats.pandapower.tables import Row
 from varplan.model.errors import Fault
 from varplan.model.network import Branch, Bus, CurvePoint, Load, PiModel, Source
 
-VOLTAGE_DEPENDENCE = tuple(f"const_{part}_percent" for part in ("z_p", "i_p", "z_q", "i_q", "z", "i"))
-
 
 def add_loads(draft: Draft) -> None:
     for row, bus in draft.connected("load"):
-        if any(row.optional(column) for column in VOLTAGE_DEPENDENCE):
-            draft.warn(row.id, "its dependence on voltage is ignored; it draws constant power")
         if row.flag("controllable"):
             draft.warn(row.id, "marked controllable, but the plan serves it as forecast")
         _add_load(draft, row, bus, _scaled_mva(row))
@@ -34,11 +31,14 @@ def add_loads(draft: Draft) -> None:
             draft.add_fixed_shunt(bus.id, row.number("pz_mw"), -row.number("qz_mvar"))
             if kind == "xward":
                 _add_voltage_source(draft, row, bus)
+    note_mixed_buses(draft)
 
 
 def _add_load(draft: Draft, row: Row, bus: Bus, power_mva: complex, follows_load: bool = True) -> None:
     regions = draft.regions[bus.id] | regions_of(row)
-    draft.loads.append(Load(row.id, bus.id, power_mva.real, power_mva.imag, row.name, follows_load, **regions))
+    load = Load(row.id, bus.id, power_mva.real, power_mva.imag, row.name, follows_load)
+    shares = shares_of(draft, row) if row.id.startswith("load:") else load.shares
+    draft.loads.append(replace(load, area=regions.get("area", ""), zone=regions.get("zone", ""), shares=shares))
 
 
 def _scaled_mva(row: Row) -> complex:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote_plus
 from xml.parsers import expat
 
-from varplan.formats.drafting.draft import CONSTANT_POWER, NOT_IMPORTED, Draft
+from varplan.formats.drafting.draft import NOT_IMPORTED, Draft
 from varplan.formats.powsybl.library import Model
 
 _LINKS = (
@@ -17,9 +17,6 @@ _LINKS = (
     "TopologicalIsland.AngleRefTopologicalNode",
     "VoltageLevel.BaseVoltage",
 )
-_CONSTANT_POWER = {"pVoltageExponent": 0.0, "qVoltageExponent": 0.0} | {
-    f"{power}Constant{part}": 0.0 for power in "pq" for part in ("Current", "Impedance")
-}
 _STEADY_STATE = [
     f"{owner}.p" for owner in ("EnergyConsumer", "RotatingMachine", "ExternalNetworkInjection", "EquivalentInjection")
 ]
@@ -37,7 +34,7 @@ _NO_LIMITS = {"minP": "-1e30", "maxP": "1e30", "minQ": "-1e30", "maxQ": "1e30"}
 def importable(profiles: dict[str, str]) -> dict[str, str]:
     """Without what stops the importer in files that are sound.
 
-    That is a base voltage which the boundary set defines too, and a load's response, which is not used anyway.
+    That is a base voltage which the boundary set defines too, and a load's response, which is read from the index.
     """
     defined: set[str] = set()
 
@@ -66,7 +63,7 @@ class CgmesIndex:
     classes: dict[str, str] = field(default_factory=dict)  # by the id of each object defined
     names: dict[str, str] = field(default_factory=dict)
     links: dict[str, dict[str, str]] = field(default_factory=lambda: {link: {} for link in _LINKS})
-    voltage_dependent: set[str] = field(default_factory=set)  # load response characteristics
+    responses: dict[str, dict[str, str]] = field(default_factory=dict)  # the values of each load response
     has_steady_state: bool = False
 
     def scan(self, text: str) -> None:
@@ -103,8 +100,11 @@ class CgmesIndex:
             self.names[subject] = value
         elif name in _STEADY_STATE:
             self.has_steady_state = True
-        elif owner == "LoadResponseCharacteristic" and key in _CONSTANT_POWER and value.strip("0.+-eE"):
-            self.voltage_dependent.add(subject)
+        elif owner == "LoadResponseCharacteristic" and key:
+            self.responses.setdefault(subject, {})[key] = value
+
+    def load_responses(self) -> dict[str, dict[str, str]]:
+        return {load: self.responses.get(key, {}) for load, key in self.links["EnergyConsumer.LoadResponse"].items()}
 
     def missing_profile(self) -> str | None:
         if not self.links["Terminal.ConductingEquipment"]:
@@ -155,8 +155,5 @@ def note_cgmes_omissions(index: CgmesIndex, model: Model, draft: Draft) -> None:
         kind = index.classes.get(equipment, "equipment")
         if not kind.endswith(_CARRY_NO_POWER):
             draft.note(NOT_IMPORTED, f"{kind} {index.names.get(equipment, equipment)}")
-    for load, response in index.links["EnergyConsumer.LoadResponse"].items():
-        if response in index.voltage_dependent:
-            draft.note(CONSTANT_POWER, f"load:{load}")
     references = index.links["TopologicalIsland.AngleRefTopologicalNode"].values()
     draft.slack_wishes += [node for node in references if node in draft.owner]

@@ -5,6 +5,8 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from varplan.formats.files import file_error
 from varplan.formats.powsybl.library import Model, Native, collected_log, import_pypowsybl, library_name
 from varplan.formats.slacks import slack_buses
@@ -12,6 +14,7 @@ from varplan.model.arrays import Ints
 from varplan.model.build import branches_out
 from varplan.model.commitment import planned_sources
 from varplan.model.injections import load_demand_mva
+from varplan.model.loads import extra_demand, load_shares, parts_of
 from varplan.model.problem import Problem, State
 from varplan.model.study import Study
 
@@ -48,10 +51,18 @@ class _Editor:
         self.boundary_lines = self.saved.by_id("boundary_lines")
 
     def set_demand(self) -> None:
-        """What a column for a whole bus changes, or no load there can take, goes to a new load."""
+        """What a column for a whole bus changes, or no load there can take, goes to a new load.
+
+        Loads get the power that they draw at the scheduled voltages, since a load flow ignores their models by default.
+        """
         network, forecast = self.study.network, self.study.forecast.part(self.period, self.period + 1)
         rest = self.problem.demand[self.period] * self.problem.base_mva
-        for load, power in zip(network.loads, load_demand_mva(replace(self.study, forecast=forecast))[0], strict=True):
+        demand, vm = load_demand_mva(replace(self.study, forecast=forecast))[0], np.abs(self.state.voltage)
+        if (parts := self.problem.parts_in(self.period)) is not None:
+            vm, at = np.where(vm > 0, vm, 1.0), [network.bus_index[load.bus] for load in network.loads]
+            rest += extra_demand(parts, vm) * self.problem.base_mva
+            demand += extra_demand(parts_of(demand, load_shares(self.study)), vm[at])
+        for load, power in zip(network.loads, demand, strict=True):
             kind, key = load.id.partition(":")[0], self.ids[load.id]
             if kind == "load":
                 self.network.update_loads(id=key, p0=power.real, q0=power.imag)

@@ -7,17 +7,16 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Callable
-from dataclasses import dataclass
-from html import unescape
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from varplan.formats.drafting.draft import CONSTANT_POWER
 from varplan.formats.files import MAX_ZIP_MEMBERS, check_zip, decode_text, detect_encoding, file_error, read_bytes
 from varplan.formats.powsybl.cgmes import CgmesIndex, importable
 from varplan.formats.powsybl.cgmes_solved import FROM_SOLUTION, in_cgmes_names, steady_state_from_solution
 from varplan.formats.powsybl.library import collected_log, import_pypowsybl, library_name
+from varplan.formats.powsybl.load_models import Response, xiidm_responses
 from varplan.formats.powsybl.ucte import clean_ucte
 from varplan.formats.powsybl.xml_text import clean_xml
 from varplan.model.errors import MAX_FILE_BYTES
@@ -28,7 +27,6 @@ _XML = (".xml", ".xiidm", ".iidm")
 _UCTE = (".uct", ".ucte")
 _READ = (".raw", *_UCTE, *_XML)
 _EXPECTED = "PSS/E RAW (.raw), UCTE (.uct), XIIDM (.xiidm) or CGMES (.xml)"
-_LOAD_OR_MODEL = re.compile(r"""<(?:\w+:)?(?:load\s[^<>]*?\bid=["'](?P<id>[^"<]*?)["']|zipModel|exponentialModel)""")
 # What PowSyBl logs about matters that no power flow depends on.
 _IDLE_TALK = re.compile(
     r"Validation warnings|Location of boundaries|Country enum|Data extension is empty|DCNode/DCTopologicalNode"
@@ -45,6 +43,7 @@ class Opened:
     format: str
     remarks: tuple[str, ...] = ()
     cgmes: CgmesIndex | None = None
+    load_responses: Mapping[str, Response] = field(default_factory=dict)  # by load
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ def _records_text(data: bytes, file: str) -> str:
 
 def _open_xiidm(file: str, text: str) -> Opened:
     network, remarks = _load(file, "XIIDM", {"network.xiidm": text})
-    return Opened(network, file, "xiidm", (*remarks, *_load_model_warning(text)))
+    return Opened(network, file, "xiidm", remarks, load_responses=xiidm_responses(text))
 
 
 def _open_in_memory(network: Any) -> Opened:
@@ -107,18 +106,7 @@ def _open_in_memory(network: Any) -> Opened:
             text = network.save_to_string("XIIDM")
         except pypowsybl.PyPowsyblError:
             return Opened(network, "", "powsybl", ("all loads are taken as constant power",))
-    return Opened(network, "", "powsybl", _load_model_warning(text))
-
-
-def _load_model_warning(xiidm: str) -> tuple[str, ...]:
-    """No table of pypowsybl's shows a load's model."""
-    loads, current = [], ""
-    for match in _LOAD_OR_MODEL.finditer(xiidm):
-        if match["id"] is None:
-            loads.append(f"load:{unescape(current).strip()}")
-        else:
-            current = match["id"]
-    return (f"{CONSTANT_POWER}: {listed(loads)}",) if loads else ()
+    return Opened(network, "", "powsybl", load_responses=xiidm_responses(text))
 
 
 def _open_cgmes(file: str, profiles: dict[str, str]) -> Opened:
@@ -134,7 +122,9 @@ def _open_cgmes(file: str, profiles: dict[str, str]) -> Opened:
     files = {f"{k}_{PurePosixPath(name).stem}.xml": text for k, (name, text) in enumerate(importable(profiles).items())}
     hint = "; is its boundary set (EQ_BD, TP_BD) among the files?" if index.lacks_boundary() else ""
     network, remarks = _load(file, "CGMES", files, hint=hint)
-    return Opened(network, file, "cgmes", (FROM_SOLUTION, *remarks) if solution else remarks, cgmes=index)
+    return Opened(
+        network, file, "cgmes", (FROM_SOLUTION, *remarks) if solution else remarks, index, index.load_responses()
+    )
 
 
 def _load(file: str, kind: str, files: dict[str, str], hint: str = "") -> tuple[Any, tuple[str, ...]]:

@@ -14,8 +14,10 @@ from varplan.formats.files import file_error
 from varplan.formats.powsybl.branches import add_branches
 from varplan.formats.powsybl.buses import add_buses
 from varplan.formats.powsybl.cgmes import note_cgmes_omissions
+from varplan.formats.powsybl.cgmes_solved import FROM_SOLUTION
 from varplan.formats.powsybl.injections import add_injections
 from varplan.formats.powsybl.library import Model, Native, collected_log, failures_named, import_pypowsybl
+from varplan.formats.powsybl.load_models import add_load_models
 from varplan.formats.powsybl.opening import Opened, RawText, open_source
 from varplan.formats.powsybl.regulation import settle_remote_control
 from varplan.formats.powsybl.shunts import add_shunts
@@ -65,6 +67,7 @@ def _convert(opened: Opened) -> tuple[Network, dict[str, str]]:
     draft.raise_faults()
     add_branches(model, draft, places)
     add_injections(model, draft, places)
+    add_load_models(draft, opened.load_responses, are_solved=FROM_SOLUTION in opened.remarks)
     add_shunts(model, draft, places)
     if opened.cgmes:
         note_cgmes_omissions(opened.cgmes, model, draft)

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from math import acos, copysign, tan
 
-from varplan.formats.drafting.draft import CONSTANT_POWER, limit_or_none
+from varplan.formats.drafting.draft import limit_or_none
 from varplan.formats.raw.conversion import DEAD_BUS, LOAD_BUS, Conversion
 from varplan.formats.raw.records import Record
-from varplan.model.network import Bus, CurvePoint, Load, Source
+from varplan.model.network import Bus, CurvePoint, Load, LoadShares, Source
 
 _MACHINE_POWER_FACTOR = 0.85  # usual for an induction machine near its rating
+_LARGEST_SHARE = 100.0  # beyond it, a forecast of the load would be magnified out of all reason
 _NO_LIMIT = 9999.0
 _WITHIN_POWER_FACTOR, _AT_POWER_FACTOR = 2, 3  # WMOD
 
@@ -33,12 +34,24 @@ def _add_load(raw: Conversion, record: Record) -> None:
     generation = complex(record.number("DGENP"), record.number("DGENQ")) * (record.whole("DGENF") == 1)
     if not record.is_on("STATUS") or not raw.is_live(key, bus):
         return
-    if current or admittance:
-        raw.draft.note(CONSTANT_POWER, key)
     if generation:
         raw.draft.note("distributed generation is subtracted from its load", key)
-    power = constant + current * bus.vm_pu + admittance * bus.vm_pu**2 - generation
-    raw.draft.loads[key] = replace(_load(raw, record, key, bus, power), follows_load=record.is_on("SCALE"))
+    power = constant + current + admittance - generation
+    if (shares := _shares(power, current, admittance)) is None:
+        raw.draft.note("loads whose parts nearly cancel are taken as constant power, as at the saved voltage", key)
+        power, shares = constant + current * bus.vm_pu + admittance * bus.vm_pu**2 - generation, LoadShares()
+    raw.draft.loads[key] = replace(
+        _load(raw, record, key, bus, power), follows_load=record.is_on("SCALE"), shares=shares
+    )
+
+
+def _shares(power: complex, current: complex, admittance: complex) -> LoadShares | None:
+    """A RAW file gives powers, of either sign, so these may lie outside 0 to 1."""
+    pairs = [(part.real, power.real) for part in (admittance, current)]
+    pairs += [(part.imag, power.imag) for part in (admittance, current)]
+    if any(abs(part) > _LARGEST_SHARE * abs(whole) for part, whole in pairs):
+        return None
+    return LoadShares(*(part / whole if part else 0.0 for part, whole in pairs))
 
 
 def _load(raw: Conversion, record: Record, key: str, bus: Bus, power: complex) -> Load:

@@ -54,7 +54,7 @@ class Searching:
 
     def try_untried_positions(self) -> None:
         problem = self.run.problem
-        if self.improver and (problem.loss_weight <= 0).any() and not self.run.is_settled:
+        if self.improver and problem.is_unguided.any() and not self.run.is_settled:
             solves = max(
                 SETTINGS.search.unguided_bus_solves // (problem.grids[0].bus_count + 25), 2 * problem.period_count
             )

@@ -1,12 +1,12 @@
 """What the checks share: the study, the faults so far, and how its tables are named."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
 from varplan.model.errors import Fault
-from varplan.model.spelling import quoted, suggestion
+from varplan.model.spelling import listed, quoted, suggestion
 from varplan.model.study import Study, Table
 
 MAX_VOLTAGE_PU = 2.0  # more is a value in kV or percent
@@ -15,13 +15,19 @@ _MOST_SUGGESTIONS = 50  # each searches the whole network
 _Spec = TypeVar("_Spec", bound=Table)
 
 
-def table_label(key: str, number: int, name: object) -> str:
+def table_label(key: str, number: int, keys: Mapping[str, object]) -> str:
+    """By its name or else its number. A load's table has no name, so it is known by what it addresses."""
+    name = keys.get("name")
+    if key == "load" and (place := next((place for place in ("element", "bus") if keys.get(place)), None)):
+        given = keys[place]
+        ids = [quoted(str(item))[1:-1] for item in (given if isinstance(given, list | tuple) else [given])]
+        return f"load {number} ({'bus ' * (place == 'bus')}{listed(ids)})"
     return f"{key} {quoted(name)}" if isinstance(name, str) and name else f"{key} {number}"
 
 
 def labelled(key: str, specs: Sequence[_Spec]) -> Iterator[tuple[str, _Spec]]:
     for number, spec in enumerate(specs, 1):
-        yield table_label(key, number, getattr(spec, "name", None)), spec
+        yield table_label(key, number, vars(spec)), spec
 
 
 @dataclass

@@ -47,6 +47,7 @@ def _network_problems(network: Network) -> Iterator[tuple[str, str, str]]:
             yield from (
                 (element.id, k, "is not finite") for k in ("p_mw", "q_mvar") if not isfinite(getattr(element, k))
             )
+    yield from ((load.id, "shares", "are not finite") for load in network.loads if not all(map(isfinite, load.shares)))
     for tap in network.tap_tables:
         if not tap.steps or any(key not in network.branch_by_id for key in tap.steps):
             yield tap.id, "steps", "must name branches of the network"

@@ -2,11 +2,14 @@
 
 from collections import Counter
 
+import numpy as np
+
+from varplan.model.arrays import Floats
 from varplan.model.commitment import slack_sources, source_index
 from varplan.model.limited import branches_of, buses_of, limited_network
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
-from varplan.model.spelling import listed
-from varplan.model.study import Limits, Rating, VoltageLimit
+from varplan.model.spelling import listed, quoted
+from varplan.model.study import Exchange, Limits, Rating, VoltageLimit
 from varplan.model.validation.checker import MAX_VOLTAGE_PU, Checker, labelled
 
 
@@ -51,9 +54,34 @@ def _check_exchanges(check: Checker) -> None:
             check.add(label, "generators", "cannot be empty; leave it out for the slack generators")
         elif not spec.generators and check.has_network and not slack_sources(network, network.sources):
             check.add(label, "generators", "missing, and the network has no slack generator")
-        check.in_order(label, spec, "q_min_mvar", "q_max_mvar")
-        if spec.price_per_mvarh is not None and spec.q_min_mvar is None and spec.q_max_mvar is None:
-            check.add(label, "q_min_mvar, q_max_mvar", "missing; a band of 0 to 0 prices all reactive power")
+        _check_ends(check, label, spec)
+
+
+def _check_ends(check: Checker, label: str, spec: Exchange) -> None:
+    columns, ends = check.study.forecast.columns, dict[str, Floats | float]()
+    for side, sign in (("q_min", -1), ("q_max", 1)):
+        key, mvar, column = f"{side}_mvar", getattr(spec, f"{side}_mvar"), getattr(spec, f"{side}_column")
+        if column is not None and mvar is not None:
+            check.add(label, f"{key}, {side}_column", "give only one of them")
+        elif column is not None and (not check.has_forecast or column not in columns):
+            if check.has_forecast:
+                hint = check.did_you_mean(column, columns)
+                check.add(label, f"{side}_column", f"the forecast has no column {quoted(column)}{hint}")
+            return
+        elif column is not None:
+            key, mvar = f"{side}_column", columns[column]
+        if mvar is not None:
+            ends[key] = mvar
+            if spec.min_power_factor and np.any(sign * mvar < 0):
+                check.add(label, key, f"must be at {'least' if sign > 0 else 'most'} 0 beside min_power_factor")
+    if len(ends) == 2 and spec.min_power_factor:
+        check.add(label, "min_power_factor", "sets only an end that is not given, and both are")
+    elif len(ends) == 2 and check.in_order(label, spec, "q_min_mvar", "q_max_mvar"):
+        low, high = ends.values()
+        if len(crossed := np.flatnonzero(low > high)):
+            check.add(label, ", ".join(ends), f"the lower end lies above the upper in period {crossed[0]}")
+    elif not ends and not spec.min_power_factor and spec.price_per_mvarh is not None:
+        check.add(label, "q_min_mvar, q_max_mvar", "missing; a band of 0 to 0 prices all reactive power")
 
 
 def _check_band(check: Checker, label: str, spec: Limits | VoltageLimit) -> None:

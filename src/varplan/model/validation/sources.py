@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from varplan.model.commitment import source_index
+from varplan.model.commitment import source_index, source_prices
 from varplan.model.errors import Fault
 from varplan.model.forecast import GEN_P, LOAD_P, LOAD_Q
 from varplan.model.injections import build_sources
 from varplan.model.spelling import quoted
-from varplan.model.study import Generator
+from varplan.model.study import Generator, Study
 from varplan.model.validation.checker import Checker, labelled
 
 _MAX_PROFILE = 10.0  # more is a value in MW or percent, unless it multiplies 1 MW
@@ -75,6 +75,12 @@ def check_capability(check: Checker) -> None:
     generators = list(labelled("generator", study.generators))
     labels = {every[index[key]].id: label for label, spec in generators for key in spec.element}
     labels |= {spec.name or "": label for label, spec in generators if not spec.element}
+    for k in np.flatnonzero(source_prices(study, "curtailment_price", sources.names)):
+        name = sources.names[k]
+        if np.isinf(sources.p_max[:, k]).any():
+            check.add(labels[name], "curtailment_price", f"{name} balances the network, so it has no power to curtail")
+        elif (sources.p_min[:, k] == sources.p_max[:, k]).all() and not _may_be_curtailed(study, labels[name]):
+            check.add(labels[name], "curtailment_price", f"the P of {name} is not chosen; give it a p_min_mw")
     least_p = np.abs(np.clip(0, sources.p_min, sources.p_max))
     least_q = np.abs(np.clip(0, sources.q_min, sources.q_max))
     too_much_p = least_p > sources.s_max + _TOLERANCE_PU
@@ -96,3 +102,8 @@ def check_capability(check: Checker) -> None:
         else:
             advice = f"a [[generator]] with element = {quoted(name)} can set other limits"
             check.faults.append(Fault(network.file, name, key, f"{message}; {advice}"))
+
+
+def _may_be_curtailed(study: Study, label: str) -> bool:
+    """On another day, if not on this one."""
+    return study.active_power == "free" or dict(labelled("generator", study.generators))[label].p_min_mw is not None

@@ -7,10 +7,11 @@ from numbers import Real
 from varplan.model.commitment import planned_sources
 from varplan.model.errors import MAX_BUS_PERIODS, MAX_BUSES, MAX_DEVICES, MAX_PERIODS, Fault
 from varplan.model.spelling import quoted
-from varplan.model.study import TABLES, Limits, Study
+from varplan.model.study import TABLES, Limits, LoadModel, Study
 from varplan.model.validation.checker import Checker, labelled
 from varplan.model.validation.data import check_columns, forecast_faults, network_faults
 from varplan.model.validation.limits import check_limits
+from varplan.model.validation.loads import check_loads
 from varplan.model.validation.sources import check_capability, check_sources
 from varplan.model.validation.switched import check_switched
 from varplan.model.validation.unused import idle_forecast_faults
@@ -33,6 +34,7 @@ def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool
     _check_names(check)
     positions = check_switched(check)
     check_limits(check)
+    check_loads(check)
     found = len(check.faults)
     check_columns(check)
     check_sources(check)
@@ -50,6 +52,8 @@ def _type_faults(study: Study) -> list[Fault]:
         for key, kind in parts
         if not isinstance(getattr(study, key), kind)
     ]
+    if not isinstance(study.load_model, LoadModel | None):
+        faults.append(Fault(study.file, "", "load_model", "must be a LoadModel or None"))
     for kind, key in TABLES.values():
         specs = getattr(study, key)
         if not isinstance(specs, Sequence) or not all(isinstance(spec, kind) for spec in specs):
@@ -88,6 +92,9 @@ def _check_settings(check: Checker) -> None:
             check.add("", "loss_price", "missing, and the forecast has no such column")
     elif isinstance(price, bool) or not isinstance(price, Real) or not isfinite(price) or price < 0:
         check.add("", "loss_price", f"must be a finite number, at least 0, not {price!r}")
+    price = check.study.load_price
+    if isinstance(price, bool) or not isinstance(price, Real) or not isfinite(price):
+        check.add("", "load_price", f"must be a finite number, not {price!r}")
     if check.study.active_power not in ("scheduled", "free"):
         check.add("", "active_power", f'must be "scheduled" or "free", not {quoted(check.study.active_power)}')
 

@@ -5,15 +5,15 @@ from collections.abc import Collection, Sequence
 from varplan.model.errors import Fault
 from varplan.model.forecast import GEN_ON, GEN_P, GEN_Q, LOAD_P, LOAD_Q, Forecast
 from varplan.model.spelling import listed, quoted
-from varplan.model.study import Study
+from varplan.model.study import Study, band_columns
 
-PLAIN_COLUMNS = ("load", "loss_price")
+PLAIN_COLUMNS = ("load", "loss_price", "load_price")
 ELEMENT_PREFIXES = (LOAD_P, LOAD_Q, GEN_P, GEN_Q, GEN_ON)
 NOTHING_USES = "nothing uses the column"
 
 
 def unused_columns(study: Study, names: Collection[str]) -> list[str]:
-    profiles = {spec.profile for spec in study.generators}
+    profiles = {spec.profile for spec in study.generators} | band_columns(study.exchanges)
     addresses = tuple(f"{prefix}:" for prefix in ELEMENT_PREFIXES)
     return [name for name in names if not (name in PLAIN_COLUMNS or name in profiles or name.startswith(addresses))]
 

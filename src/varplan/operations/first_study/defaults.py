@@ -1,6 +1,6 @@
 """Figures for what a network file does not say, scaled to the network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
@@ -33,7 +33,7 @@ def defaults_for(network: Network) -> Defaults:
     load_mw = sum(abs(load.p_mw) for load in network.loads) or network.base_mva / 100
     loss_mw, voltages, overloads = 0.0, [], []
     if flow.voltage is not None:
-        loss_mw = float(flow.circuit.net_power(flow.voltage).real.sum()) * network.base_mva
+        loss_mw = float(replace(flow.circuit, demand_parts=None).net_power(flow.voltage).real.sum()) * network.base_mva
         magnitudes = np.abs(flow.voltage).tolist()
         voltages = [(bus, vm) for bus, vm in zip(network.buses, magnitudes, strict=True) if vm and not bus.internal]
         grid = flow.circuit.grid
