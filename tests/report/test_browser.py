@@ -43,16 +43,18 @@ def open_report(browser, tmp_path):
     assert (complaints, requests) == ([], {address})
 
 
-def tip_over(page, bus):
+def tip_over(page, *buses):
+    """Over a bus, or midway between two."""
     page.locator("#diagram").scroll_into_view_if_needed()
     x, y = page.evaluate(
-        """bus => {
-            const data = JSON.parse(document.getElementById("diagram-data").textContent), k = data.ids.indexOf(bus);
+        """buses => {
+            const data = JSON.parse(document.getElementById("diagram-data").textContent);
+            const mean = (v) => buses.reduce((sum, bus) => sum + v[data.ids.indexOf(bus)] / buses.length, 0);
             const toScreen = document.getElementById("diagram").getScreenCTM();
-            const point = new DOMPoint(data.x[k], data.y[k]).matrixTransform(toScreen);
+            const point = new DOMPoint(mean(data.x), mean(data.y)).matrixTransform(toScreen);
             return [point.x, point.y];
         }""",
-        bus,
+        list(buses),
     )
     page.mouse.move(x, y, steps=2)
     return page.inner_text("#tip")
@@ -82,6 +84,30 @@ def test_changing_the_period_recolours_the_network(open_report, tmp_path):
     assert page.inner_html("#diagram") != whole
     page.click("#zoom-reset")
     assert page.inner_html("#diagram") == whole
+
+
+def test_branches_show_their_loading_and_a_bus_can_be_found(open_report, tmp_path):
+    result = flow_result(feeder())
+    varplan.write_outputs(feeder(), result, tmp_path)
+    page = open_report()
+
+    def colours():
+        return set(page.eval_on_selector_all("#diagram .branch", "all => all.map(b => b.getAttribute('stroke'))"))
+
+    percent, mw = result.branch_loading_percent["branch:2"], result.branch_p_mw["branch:2"]
+    assert tip_over(page, "b", "c") == f"branch:2\n{mw.iloc[2]:.4g} MW, b → c\n{percent.iloc[2]:.1f}% of its rating"
+    assert percent.iloc[0] < 50 < percent.iloc[2] < 75
+    assert colours() == {colour for _, colour in diagram.LOADING_COLOURS[:2]}
+    page.fill("#period", "0")
+    assert colours() == {diagram.LOADING_COLOURS[0][1]}
+    page.fill("#find", "C")
+    assert page.inner_text("#tip").startswith("Bus c")
+
+
+def test_a_figure_draws_itself_in_a_notebooks_frame(open_report, tmp_path):
+    figure = varplan.figures(feeder(), flow_result(feeder()))["network"]
+    (tmp_path / "report.html").write_text(f'<link rel="icon" href="data:,">{figure._repr_html_()}', "utf-8")
+    assert open_report().frame_locator("iframe").locator("#period-name").inner_text().startswith("12:00")
 
 
 def test_names_stay_text(open_report, tmp_path, monkeypatch):

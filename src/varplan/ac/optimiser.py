@@ -7,6 +7,7 @@ import numpy as np
 from varplan.ac.hollows import Solved, solve_within_capability
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.ac.polish import polish
+from varplan.ac.savings import limit_savings
 from varplan.ac.sensitivity import Sensitivity, sensitivity
 from varplan.ac.sharing import share_reactive_power
 from varplan.ac.verify import check_period
@@ -72,6 +73,7 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
             state = polish(problem, period, whole, state)
             check = check_period(problem, period, whole, state)
         if check.passed:
+            state = replace(state, savings=limit_savings(ipopt, instance, iterate, scale, check))
             verified, positions, cost = state, request.target, check.cost
     if verified is None:
         cost = ipopt.cost(instance, iterate) / scale

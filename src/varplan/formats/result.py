@@ -13,15 +13,15 @@ from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
 from varplan.formats.files import PathLike, as_path, decode_text, read_bytes
 from varplan.model.errors import MAX_FILE_BYTES, Fault, InputError
-from varplan.model.result import BRANCH_TABLES, Columns, Cost, Finding, Progress, Result, Status
+from varplan.model.result import BRANCH_TABLES, SAVINGS_TABLE, Columns, Cost, Finding, Progress, Result, Status
 
 RESULT_FILE = "result.json"
 FORMAT = 1
 SCHEDULE_TABLES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree")  # always in the file; empty without a schedule
 _REPLAN_TABLES = ("forecast", "steps_used")
 _DERIVED_TABLES = ("vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods", *BRANCH_TABLES)
-TABLES = (*SCHEDULE_TABLES, *_DERIVED_TABLES, *_REPLAN_TABLES)
-_NULLABLE_TABLES = ("periods", "forecast", "branch_loading_percent")
+TABLES = (*SCHEDULE_TABLES, *_DERIVED_TABLES, SAVINGS_TABLE, *_REPLAN_TABLES)
+_NULLABLE_TABLES = ("periods", "forecast", "branch_loading_percent", SAVINGS_TABLE)
 _MOST_NUMBERS = MAX_FILE_BYTES // 25  # that surely fit in a file which can be read back
 _WHOLE_TABLES = ("positions", "steps_used")
 _USUAL_COSTS = ("total", "loss", "tap_switching", "capacitor_switching", "voltage_violation")  # others only if paid

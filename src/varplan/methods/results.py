@@ -1,6 +1,6 @@
 """Between a verified schedule and the tables of a Result."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from varplan.ac.branches import branch_flows
 from varplan.ac.verify import Verified
 from varplan.model.arrays import Floats
 from varplan.model.errors import Fault, InputError
-from varplan.model.problem import Problem, Schedule, State
-from varplan.model.result import BRANCH_TABLES, Columns, Result
+from varplan.model.problem import POSITION, Problem, Schedule, State
+from varplan.model.result import BRANCH_TABLES, SAVINGS_TABLE, Columns, Result
 from varplan.model.study import Study
 
 
@@ -45,7 +45,27 @@ def result_tables(
         "internal_va_degree": {key: va[:, k] for key, k in internal.items()},
         "periods": periods,
         **_branch_tables(study, verified),
+        **_savings_table(problem, schedule),
     }
+
+
+def _savings_table(problem: Problem, schedule: Schedule) -> dict[str, Columns]:
+    """NaN in a period whose state the local optimiser did not find in this run."""
+    blank = np.array([np.nan if state.savings is None else 0.0 for state in schedule.states])
+    columns: dict[str, Floats] = {}
+    for period, state in enumerate(schedule.states):
+        for name, (at, slopes) in (state.savings or {}).items():
+            if name == POSITION:
+                elements: Sequence[str] = [device.name for device in problem.devices]
+                is_top = schedule.positions[period, at] == [problem.devices[k].count - 1 for k in at]
+                slopes = np.where(np.where(slopes > 0, is_top, schedule.positions[period, at] == 0), slopes, 0.0)
+            else:
+                elements = problem.limits[name].elements(problem, problem.grid(period))
+            for k, slope in zip(at.tolist(), slopes.tolist(), strict=True):
+                if abs(slope) > 0:
+                    key = f"{name}_{'max' if slope > 0 else 'min'}:{elements[k]}"
+                    columns.setdefault(key, blank.copy())[period] = abs(slope)
+    return {} if np.isnan(blank).all() else {SAVINGS_TABLE: dict(sorted(columns.items()))}
 
 
 def _branch_tables(study: Study, verified: Verified) -> dict[str, Columns]:

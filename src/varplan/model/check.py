@@ -43,6 +43,9 @@ class Check:
     violations: tuple[Violation, ...]  # the most frequent first
     errors: Errors | None  # None where nothing was sampled
     warnings: tuple[str, ...] = ()
+    vm_margin_pu: float | None = None  # with which its voltages would have held; None if none drifted across a limit
+    hours: tuple[float, ...] = ()
+    forecast_file: str = ""  # where the forecast was not the plan's own
 
     def __repr__(self) -> str:
         return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken)"

@@ -265,12 +265,18 @@ class Problem:
         return float(self.switching_costs(positions).sum())
 
 
+# By limit: the elements at it, and the cost saved if that limit lay one of its units higher (negative for a lower one).
+Savings = Mapping[str, tuple[Ints, Floats]]
+POSITION = "position"  # there, the end of a device's range
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """One period's operating point."""
 
     voltage: Complexes  # by bus
     power: Complexes  # by source
+    savings: Savings | None = None  # where the local optimiser found it
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Status = Literal["optimal", "feasible", "violated", "infeasible", "unsolved"]
 Columns = Mapping[str, np.ndarray]  # name -> one value a period
 BRANCH_TABLES = ("branch_p_mw", "branch_q_mvar", "branch_loss_mw", "branch_loading_percent")
+SAVINGS_TABLE = "limit_savings"
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,11 @@ class Result:
     def branch_loading_percent(self) -> "pd.DataFrame":
         """Of the whole rating, whatever share of it the plan may use. NaN for a branch without one."""
         return self._frame("branch_loading_percent")
+
+    @property
+    def limit_savings(self) -> "pd.DataFrame":
+        """For each limit that binds, like `voltage_max:12`, the cost saved per unit that it is eased."""
+        return self._frame(SAVINGS_TABLE)
 
     @property
     def periods(self) -> "pd.DataFrame":

@@ -12,6 +12,9 @@ class Tolerances(NamedTuple):
     hollow_pu: float = 1e-7  # a source farther outside its capability would not pass verification
     near_voltage_pu: float = 1e-4  # a voltage this near its limit is shown as at it: solvers stop a little inside
     near_share: float = 1e-3  # likewise for other quantities, as a share of their size
+    tight_voltage_pu: float = 0.002  # the report warns of less room: a few percent of load move a voltage this far
+    tight_loading_percent: float = 3.0  # likewise below a rating; it is the usual error of a day-ahead load forecast
+    margin_step_pu: float = 5e-4  # a margin is proposed in such steps, since samples tell it no more finely
     gap: float = 1e-3  # at which a run ends, unless asked for another
     contradiction: float = 1e-5  # of a period's cost: what the tolerance of verification may be worth
 

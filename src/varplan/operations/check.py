@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
 from varplan.model.study import Study
 from varplan.model.validation.unused import idle_forecast_faults
+from varplan.operations.margin import drift_pu, proposed_margin_pu
 from varplan.operations.samples import Sampler
 from varplan.operations.updates import as_update
 from varplan.parallel.executor import Clock, Workspace
@@ -91,9 +93,10 @@ def check(
     costs = np.empty(len(runs))
     violated, unsolved = np.zeros((2, len(runs), len(result.time)), bool)
     found: dict[tuple[str, str], Violation] = {}
+    drifts = np.zeros(len(runs))
     with open_executor(trial, Clock(), 1 if len(tasks) == 1 else jobs, preload=[__name__]) as executor:
         for task, answer in zip(tasks, executor.map(_replay_runs, tasks), strict=True):
-            costs[task], violated[task], unsolved[task], tallies = answer
+            costs[task], violated[task], unsolved[task], drifts[task], tallies = answer
             for key, tally in tallies.items():
                 old = found.get(key, Violation(*key, 0, (), 0.0, UNITS[key[0]]))
                 periods, worst = tuple(sorted({*old.periods, *tally.periods})), max(old.worst, tally.worst)
@@ -103,7 +106,11 @@ def check(
     assert result.cost is not None
     violations = tuple(sorted(found.values(), key=lambda v: (-v.runs, v.kind, -v.worst, v.element)))
     costs += switching_cost
-    return Check(result.time, result.cost.total, costs, violated, unsolved, violations, errors, trial.actual.warnings)
+    checked = Check(
+        result.time, result.cost.total, costs, violated, unsolved, violations, errors, trial.actual.warnings
+    )
+    other = "" if forecast is None else Path(forecast.file).name or "another"
+    return replace(checked, vm_margin_pu=proposed_margin_pu(drifts.max()), hours=result.hours, forecast_file=other)
 
 
 def _check_options(samples: int | None, load_error: float, dg_error: float, seed: int) -> None:
@@ -159,10 +166,10 @@ def _with_standby(study: Study, forecast: Forecast) -> Study:
     return replace(study, forecast=replace(study.forecast, columns=columns))
 
 
-def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Bools, Bools, _Tallies]:
+def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Bools, Bools, Floats, _Tallies]:
     trial = workspace.model
     problems = [trial.sampler.sample(run) if trial.sampler else trial.actual for run in runs]
-    costs = np.zeros(len(runs))
+    costs, drifts = np.zeros((2, len(runs)))
     violated, unsolved = np.zeros((2, len(runs), len(trial.schedule.states)), bool)
     tallies: _Tallies = {}
     for piece, period in enumerate(trial.plan_period.tolist()):
@@ -174,9 +181,10 @@ def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Boo
                 continue
             checked = check_period(problem, piece, positions, state)
             costs[run] += checked.cost
+            drifts[run] = max(drifts[run], drift_pu(trial.schedule.states[period], checked))
             for kind, element, amount, *_ in breaches(checked):
                 tally = tallies.setdefault((kind, element), _Tally())
                 tally.runs.add(run)
                 tally.periods.add(period)
                 tally.worst, violated[run, period] = max(tally.worst, amount), True
-    return costs, violated, unsolved, tallies
+    return costs, violated, unsolved, drifts, tallies

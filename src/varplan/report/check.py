@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, astuple
+from pathlib import Path
 
 import numpy as np
 
@@ -9,16 +10,28 @@ from varplan.formats.files import PathLike, publish_files
 from varplan.model.check import Check, Violation
 from varplan.model.spelling import figure, printable
 from varplan.report.csv_text import csv_bytes
+from varplan.report.markup import REPORT_FILE
+from varplan.report.room import margin_advice, with_check
 from varplan.report.tables import Listing
 from varplan.report.wording import consecutive
 
 CHECK_FILE = "check.json"
+# How each of its files starts, by which one that has gone stale is told from a user's of that name.
+CHECK_STARTS = {CHECK_FILE: b'{\n "format": 1,\n "runs":', "check_violations.csv": b"kind,element,runs,"}
+CHECK_STARTS |= {"check_periods.csv": b"time,runs_violated,", "check_runs.csv": b"run,cost,"}
 FORMAT = 1
 _SHOWN_VIOLATIONS = 10
 
 
 def write_check(check: Check, directory: PathLike) -> None:
-    """Write check.json and three CSV tables: all of them or, on failure, none."""
+    """Write check.json and three CSV tables, and add the findings to the plan's report if it is there."""
+    report = Path(directory, REPORT_FILE)
+    page = report.read_bytes().decode(errors="replace") if report.is_file() else ""
+    updated = {REPORT_FILE: shown} if (shown := with_check(page, check)) != page else {}
+    publish_files(directory, updated | check_files(check))
+
+
+def check_files(check: Check) -> dict[str, bytes | str]:
     violated, unsolved = check.violated.sum(axis=0).tolist(), check.unsolved.sum(axis=0).tolist()
     document = {
         "format": FORMAT,
@@ -30,6 +43,7 @@ def write_check(check: Check, directory: PathLike) -> None:
         "planned_cost": check.planned_cost,
         "cost": check.cost_spread or None,
         "violations": [asdict(violation) for violation in check.violations],
+        "vm_margin_pu": check.vm_margin_pu,
         "time": [moment.isoformat() for moment in check.time],
         "periods": {"runs_violated": violated, "runs_unsolved": unsolved},
         "warnings": check.warnings,
@@ -48,7 +62,7 @@ def write_check(check: Check, directory: PathLike) -> None:
         ),
     }
     files: dict[str, bytes | str] = {name: csv_bytes(table) for name, table in tables.items()}
-    publish_files(directory, files | {CHECK_FILE: json.dumps(document, indent=1, allow_nan=False) + "\n"})
+    return files | {CHECK_FILE: json.dumps(document, indent=1, allow_nan=False) + "\n"}
 
 
 def check_summary(check: Check, rest: str = "check_violations.csv") -> str:
@@ -70,6 +84,8 @@ def check_summary(check: Check, rest: str = "check_violations.csv") -> str:
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
     if len(check.violations) > _SHOWN_VIOLATIONS:
         lines.append(f"and {len(check.violations) - _SHOWN_VIOLATIONS} more in {rest}")
+    if advice := margin_advice(check):
+        lines += ["", advice]
     return "\n".join(lines)
 
 

@@ -17,14 +17,16 @@ from varplan.model.study import Study
 from varplan.report.charts import round_ticks
 from varplan.report.devices import device_buses
 from varplan.report.layout import branch_ends, bus_points
-from varplan.report.markup import Html, note, section, tag
+from varplan.report.markup import Content, Html, note, section, tag
 from varplan.report.operation import Operation
 from varplan.report.wording import Clock
 
 WIDTH, MAX_HEIGHT, BORDER = 1000, 700, 45
-MAX_VALUES = 2_500_000  # voltages in the page, at under 3 bytes each
+MAX_VALUES = 2_500_000  # in the page, at under 3 bytes each: one a bus, and three a branch
 MAX_BUSES = 100_000
-HEAVY_LOADING = 0.9
+# Each colour from this loading in percent. They grow darker, so that they keep their order in grey too.
+LOADING_COLOURS = ((0, "#b4bdc6"), (50, "#f2b950"), (75, "#e8762c"), (90, "#c62828"), (100.05, "#5c0a4a"))
+NO_RATING = 65_535
 VOLTAGE_UNIT_PU = 1e-4
 VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
 BUTTONS = {"zoom-in": "+", "zoom-out": "−", "zoom-reset": "Fit"}
@@ -54,7 +56,8 @@ def network_section(
         data |= _trouble(network, markers, diagnosis)
     if operation is not None and operation.shown_buses.any():
         peak = int(problem.demand.real.sum(axis=1).argmax())
-        most = max(MAX_VALUES // (len(network.buses) + len(problem.sources) + len(problem.devices)), 2)
+        a_period = len(network.buses) + 3 * len(network.branches) + len(problem.sources) + len(problem.devices)
+        most = max(MAX_VALUES // a_period, 2)
         periods = sorted({peak, *np.linspace(0, len(clock) - 1, min(most, len(clock))).round().astype(int).tolist()})
         data |= _states(operation, clock, periods)
         controls = [
@@ -66,14 +69,21 @@ def network_section(
         if len(periods) < len(clock):
             size += f" To keep the file small, the diagram has {len(periods)} of the {len(clock)} periods."
     buttons = [tag("button", text, id=key, title=key.replace("-", " ")) for key, text in BUTTONS.items()]
+    finder = tag("input", type="search", id="find", placeholder="Find a bus", aria_label="Find a bus by id or name")
     drawing = tag("svg", id="diagram", viewBox=f"0 0 {WIDTH} {data['height']}", role="img", aria_label="Network")
     return section(
         "network",
         "Network",
         tag("div", controls, class_="controls"),
-        tag("div", drawing, tag("div", buttons, class_="zoom"), tag("div", id="tip", hidden=""), class_="diagram"),
+        tag(
+            "div",
+            drawing,
+            tag("div", finder, buttons, class_="zoom"),
+            tag("div", id="tip", hidden=""),
+            class_="diagram",
+        ),
         _keys(data),
-        note(size, tag("span", " Point at a bus for its values; double-click to zoom, drag to pan.", class_="screen")),
+        note(size, tag("span", " Point for values; double-click or Ctrl+wheel to zoom; drag to pan.", class_="screen")),
         tag("noscript", note("The diagram needs JavaScript.")),
         tag("script", _script_json(data), type="application/json", id="diagram-data"),
     )
@@ -98,6 +108,7 @@ def _drawing(network: Network) -> dict[str, Any]:
         "ids": [None if bus.internal else bus.id for bus in network.buses],
         "names": {k: bus.name for k, bus in enumerate(network.buses) if bus.name not in ("", bus.id)},
         "ends": branch_ends(network).ravel().tolist(),
+        "branches": list(network.branch_by_id),
         "open": _open_branches(network),
     }
 
@@ -149,6 +160,7 @@ def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str,
     )
     first_positions = np.array([device.min_position for device in operation.problem.devices], int)
     in_service = np.array([branch.in_service for branch in operation.study.network.branches], bool)
+    loading, entering_mw = operation.flows.loading_percent[periods], operation.flows.from_mva.real[periods]
 
     def places(mask: np.ndarray) -> list[list[int]]:
         return [np.flatnonzero(mask[period]).tolist() for period in periods]
@@ -162,7 +174,10 @@ def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str,
         "positions": _packed(operation.schedule.positions[periods] + first_positions, "<i2"),
         "mvar": _packed(operation.power_mva.imag[periods], "<f4"),
         "beyond": places(beyond),
-        "heavy": places(operation.used_share >= HEAVY_LOADING),
+        "loading": _packed(np.nan_to_num((10 * loading).clip(0, NO_RATING - 1).round(), nan=NO_RATING), "<u2"),
+        "loadingColours": LOADING_COLOURS if np.isfinite(loading).any() else LOADING_COLOURS[:1],
+        "mw": _packed(entering_mw, "<f4"),
+        "widestMw": float(np.quantile(np.abs(entering_mw), 0.99)) if entering_mw.size else 0.0,
         "out": places(np.isnan(operation.used_share) & in_service),
     }
 
@@ -187,15 +202,22 @@ def _keys(data: dict[str, Any]) -> Html:
     keys = [(label, f"marker {kind}", path) for kind, (label, path) in SYMBOLS.items() if kind in marked]
     if data["open"] or any(data.get("out", ())):
         keys.append(("open or dead branch", "open", "M-9 0H9"))
-    heavy, beyond = f"branch above {HEAVY_LOADING:.0%} of its rating", "voltage beyond its limit"
-    if "periods" not in data:
-        heavy, beyond = "branch named in the diagnosis", "place named in the diagnosis"
+    beyond = "voltage beyond its limit" if "periods" in data else "place named in the diagnosis"
     if any(data.get("heavy", ())):
-        keys.append((heavy, "heavy", "M-9 0H9"))
+        keys.append(("branch named in the diagnosis", "heavy", "M-9 0H9"))
     if any(data.get("beyond", ())):
         keys.append((beyond, "beyond", "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0"))
     icons = (
         tag("span", tag("svg", tag("path", d=path, class_=style), viewBox="-10 -10 20 20"), label)
         for label, style, path in keys
     )
-    return tag("div", icons, class_="keys")
+    return tag("div", icons, _loading_keys(data.get("loadingColours", ())), class_="keys")
+
+
+def _loading_keys(colours: Sequence[tuple[float, str]]) -> Content:
+    if len(colours) < 2:
+        return tag("span", "A wider branch carries more MW; none has a rating.") if colours else None
+    labels = [f"under {colours[1][0]:.0f}%", *(f"{start:.0f}%" for start, _ in colours[1:-1]), "overloaded"]
+    lines = (tag("i", style=f"border-top:4px solid {colour}") for _, colour in colours)
+    keys = (tag("span", line, label) for line, label in zip(lines, labels, strict=True))
+    return tag("div", tag("span", "Loading:"), keys, tag("span", "A wider branch carries more MW."), class_="keys row")

@@ -5,12 +5,12 @@ import numpy as np
 from varplan.model.arrays import Floats
 from varplan.model.settings import SETTINGS
 from varplan.report.charts import BLUE, GREEN, PALE_BLUE, PALE_GREY, RED, Chart, Trace, value_range
-from varplan.report.markup import Content, Html, note, section, table, tag
-from varplan.report.operation import Binding, Operation
+from varplan.report.markup import Html, note, section, table, tag
+from varplan.report.operation import Operation
 from varplan.report.wording import Clock, counted, number, shortened
 
 MAX_BUSES_IN_ORDER, MAX_BUS_BARS = 120, 220
-MAX_SOURCE_PLOTS, MAX_BRANCH_ROWS, MAX_NAMED = 16, 10, 10
+MAX_SOURCE_PLOTS, MAX_BRANCH_ROWS = 16, 10
 DISTANT = 6.0  # a reactive limit this many times the largest output would flatten the curve
 
 
@@ -146,23 +146,3 @@ def branches_section(operation: Operation, clock: Clock) -> Html | None:
         note("MW and Mvar flow into the branch at its first bus. The loss is that of all periods."),
         None if rated else note("No branch has a rating, so the bars compare flows."),
     )
-
-
-def binding_section(operation: Operation, clock: Clock) -> Html:
-    rows = [(b.limit, f"{b.reached.any(axis=0).sum():,}", _where_and_when(b, clock)) for b in operation.bindings()]
-    if not rows:
-        return section("binding", "Limits that bind", note("The plan reaches no limit."))
-    remark = note("The plan stands at these limits, so look at them first for a cheaper plan.")
-    return section("binding", "Limits that bind", table(("Limit", "Elements", "Where and when"), rows, "nrl"), remark)
-
-
-def _where_and_when(binding: Binding, clock: Clock) -> Content:
-    counts = binding.reached.sum(axis=0)
-    elements = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
-    by_time: dict[str, list[str]] = {}
-    for k in elements[:MAX_NAMED]:
-        when = clock.spans(np.flatnonzero(binding.reached[:, k]), most=2)
-        by_time.setdefault(when, []).append(binding.elements[k])
-    parts = [(", ".join(names), " ", tag("span", f"({when})", class_="when nowrap")) for when, names in by_time.items()]
-    more = f"; and {counted(len(elements) - MAX_NAMED, 'other')}" if len(elements) > MAX_NAMED else None
-    return [("; " * (k > 0), part) for k, part in enumerate(parts)], more

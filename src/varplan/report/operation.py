@@ -1,6 +1,6 @@
 """What a schedule does in the grid: voltages, flows and reactive output beside their limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -10,8 +10,9 @@ from varplan.ac.branches import BranchFlows, branch_flows
 from varplan.ac.verify import PeriodCheck, check_period
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats
+from varplan.model.declaration import Limit
 from varplan.model.errors import Fault, InputError
-from varplan.model.problem import Problem, Schedule
+from varplan.model.problem import POSITION, Problem, Schedule
 from varplan.model.result import Result
 from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
@@ -24,6 +25,10 @@ class Binding:
     limit: str
     elements: tuple[str, ...]
     reached: Bools  # period x element
+    key: str = ""  # with each of `ids`, its column among the result's savings
+    ids: tuple[str, ...] = ()
+    step: float = 1.0  # of easing, in `unit`
+    unit: str = "position"
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +107,7 @@ class Operation:
         """Over the AC equations and every hard limit."""
         return max(check.worst for check in self.checks)
 
+    @cached_property
     def bindings(self) -> list[Binding]:
         """The kinds of limit that are reached somewhere."""
         problem, found = self.problem, dict[str, Binding]()
@@ -112,14 +118,36 @@ class Operation:
                 tuple(map(limit.label.format, column)),
                 [[column[key] for key in keys] for keys in by_grid],
             )
-            for title in filter(None, limit.titles[::-1]):
-                found[title] = Binding(title, labels, np.zeros((problem.period_count, len(labels)), bool))
+            for end, title in (("max", limit.titles[1]), ("min", limit.titles[0])):
+                if title:
+                    never, key = np.zeros((problem.period_count, len(labels)), bool), f"{name}_{end}"
+                    found[key] = Binding(title, labels, never, key, tuple(column), self._easing_step(limit), limit.unit)
             for period, check in enumerate(self.checks):
                 value, low, high, _, near, _ = check.readings[name]
-                for title, room in zip(limit.titles, (value - low, high - value), strict=True):
-                    if title:
-                        found[title].reached[period, columns[problem.grid_index[period]]] |= room < near
-        return [binding for binding in (*found.values(), *self._device_bindings()) if binding.reached.any()]
+                for key, room in ((f"{name}_min", value - low), (f"{name}_max", high - value)):
+                    if key in found:
+                        found[key].reached[period, columns[problem.grid_index[period]]] |= room < near
+        tapped = (self._tap_voltages(found[key], sign) for key, sign in (("voltage_max", 1), ("voltage_min", -1)))
+        return [binding for binding in (*tapped, *found.values(), *self._device_bindings()) if binding.reached.any()]
+
+    def _easing_step(self, limit: Limit) -> float:
+        """Round, and small enough for a slope to tell its effect. One of power suits the size of the grid."""
+        if limit.unit not in ("MW", "Mvar", "MVA"):
+            return 10 * limit.finest
+        peak_mva = float(self.problem.carried.max()) * self.problem.base_mva
+        return min(10.0 ** round(np.log10((peak_mva or 1.0) / 1000)), 1.0)
+
+    def _tap_voltages(self, voltages: Binding, sign: int) -> Binding:
+        """Those that a tap changer sets, where a further step would pass its range or the limit of a bus next to it."""
+        reached, near = np.zeros_like(voltages.reached), SETTINGS.tolerance.near_voltage_pu
+        for period, vm in enumerate(self.vm_pu):
+            grid = self.problem.grid(period)
+            for tap in grid.voltage_taps:
+                beside = np.r_[grid.to_bus[grid.from_bus == tap.at], grid.from_bus[grid.to_bus == tap.at]]
+                limits = sign * (grid.soft_vm_max if sign > 0 else grid.soft_vm_min)[beside]
+                further = sign * tap.values[sign * (tap.values - vm[tap.at]) > near]
+                reached[period, tap.at] = not (further < limits.min(initial=np.inf) + near).any()
+        return replace(voltages, limit=f"{voltages.limit}, set by a tap", reached=reached)
 
     def _device_bindings(self) -> list[Binding]:
         devices, positions = self.problem.devices, self.schedule.positions
@@ -132,8 +160,8 @@ class Operation:
         return [
             Binding("No steps left", names, spent),
             Binding("Steps in one period", names, fastest),
-            Binding("Highest position", names, (positions == last) & (last > 0)),
-            Binding("Lowest position", names, (positions == 0) & (last > 0)),
+            Binding("Highest position", names, (positions == last) & (last > 0), f"{POSITION}_max", names),
+            Binding("Lowest position", names, (positions == 0) & (last > 0), f"{POSITION}_min", names),
         ]
 
 

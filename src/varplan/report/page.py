@@ -9,12 +9,14 @@ from varplan.model.build import build_problem
 from varplan.model.result import Result
 from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
+from varplan.report.binding import binding_section
 from varplan.report.costs import day_section, methods_section, proof_section
 from varplan.report.diagram import network_section
 from varplan.report.energy import energy_section, exchange_section
-from varplan.report.limits import binding_section, branches_section, reactive_section, voltage_section
+from varplan.report.limits import branches_section, reactive_section, voltage_section
 from varplan.report.markup import PAGE_START, Content, Html, join, note, tag
 from varplan.report.operation import operation_of
+from varplan.report.room import check_slot, room_section
 from varplan.report.switching import orders_section, positions_section
 from varplan.report.verdict import findings_sections, verdict
 from varplan.report.wording import Clock
@@ -47,6 +49,8 @@ def report_body(study: Study, result: Result, comparison: "Comparison | None" = 
     body += findings_sections(result, warnings, clock)
     if operation:
         body += [
+            check_slot(result),
+            room_section(operation, clock),
             orders_section(operation, result, clock),
             day_section(result, clock, comparison),
             energy_section(operation, result, clock),
@@ -55,7 +59,7 @@ def report_body(study: Study, result: Result, comparison: "Comparison | None" = 
             voltage_section(operation, clock),
             reactive_section(operation, clock),
             branches_section(operation, clock),
-            binding_section(operation, clock),
+            binding_section(operation, result, clock),
         ]
     else:
         body.append(day_section(result, clock, comparison))

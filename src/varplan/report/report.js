@@ -3,7 +3,7 @@
 
 function showNetwork(data) {
   const SHADES = 32, MAX_ZOOM = 200, MAX_BUS_LABELS = 130, MAX_MARKER_LABELS = 45;
-  const NO_VOLTAGE = "#c5ccd3";
+  const NO_VOLTAGE = "#c5ccd3", PLAIN_BRANCH = [[0, "#a3adb7"]], NO_RATING = 65535, WIDTHS = 6;
   const byId = (id) => document.getElementById(id);
   const svg = byId("diagram"), slider = byId("period"), tip = byId("tip");
   const busCount = data.x.length;
@@ -27,6 +27,9 @@ function showNetwork(data) {
   const voltageUnits = unpack(data.vm, Uint16Array);
   const position = unpack(data.positions, Int16Array);
   const mvar = unpack(data.mvar, Float32Array);
+  const loadingTenths = unpack(data.loading, Uint16Array);
+  const mw = unpack(data.mw, Float32Array);
+  const loading = (row) => (!slider || loadingTenths(row) === NO_RATING ? null : loadingTenths(row) / 10);
 
   function shadeColour(shade) {
     const place = ((shade + 0.5) / SHADES) * (data.colours.length - 1), stop = Math.floor(place);
@@ -48,6 +51,14 @@ function showNetwork(data) {
     return `${name}\n${voltageUnits(bus) ? (voltageUnits(bus) * data.unit).toFixed(4) + " p.u." : "not energised"}`;
   }
 
+  function branchText(row) {
+    if (!slider) return data.branches[row];
+    const ends = [0, 1].map((end) => data.ids[data.ends[2 * row + end]] ?? "within");
+    const [from, to] = mw(row) < 0 ? ends.reverse() : ends;
+    const rated = loading(row) === null ? "" : `\n${loading(row).toFixed(1)}% of its rating`;
+    return `${data.branches[row]}\n${Number(Math.abs(mw(row)).toPrecision(4))} MW, ${from} → ${to}${rated}`;
+  }
+
   function markerText(marker) {
     if (!slider) return marker.name;
     if (marker.kind === "tap_changer" || marker.kind === "capacitor") {
@@ -66,7 +77,17 @@ function showNetwork(data) {
     const line = (row) => `M${at(data.ends[2 * row])}L${at(data.ends[2 * row + 1])}`;
     const open = new Set([...data.open, ...inPeriod(data.out)]);
     const closed = [...Array(data.ends.length / 2).keys()].filter((row) => !open.has(row));
-    add("path", { class: "branch", "stroke-width": Math.max(radius / 4, 0.4), d: closed.map(line).join("") });
+    // One path for each colour and width, and the most loaded on top.
+    const colours = data.loadingColours ?? PLAIN_BRANCH, paths = [];
+    for (const row of closed) {
+      const colour = colours.findLastIndex(([start]) => (loading(row) ?? 0) >= start);
+      const width = Math.min(Math.floor(WIDTHS * Math.sqrt(Math.abs(mw(row)) / (data.widestMw || 1))), WIDTHS - 1);
+      paths[colour * WIDTHS + width] = (paths[colour * WIDTHS + width] ?? "") + line(row);
+    }
+    paths.forEach((d, k) => {
+      const colour = Math.floor(k / WIDTHS), width = Math.max(radius / 5, 0.45) * (1 + 0.55 * (k % WIDTHS));
+      add("path", { class: "branch", stroke: colours[colour][1], "stroke-width": Math.max(width, 0.6 * colour), d });
+    });
     add("path", { class: "open", d: [...open].map(line).join("") });
     add("path", { class: "heavy", d: inPeriod(data.heavy).map(line).join("") });
   }
@@ -176,18 +197,44 @@ function showNetwork(data) {
 
   const pointOf = (event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
 
-  function showTip(point) {
-    let nearest = null, least = 16;
-    for (const target of targets) {
+  function nearestOf(candidates, point, reach) {
+    let nearest = null;
+    for (const target of candidates) {
       const distance = Math.hypot(target.x - point.x, target.y - point.y);
-      if (distance < least) [nearest, least] = [target, distance];
+      if (distance < reach) [nearest, reach] = [target, distance];
     }
+    return nearest;
+  }
+
+  // The place on a branch that is nearest to a point.
+  function footOn(row, point) {
+    const from = data.ends[2 * row], to = data.ends[2 * row + 1], dx = x(to) - x(from), dy = y(to) - y(from);
+    const along = ((point.x - x(from)) * dx + (point.y - y(from)) * dy) / (dx * dx + dy * dy || 1);
+    const share = Math.min(Math.max(along, 0), 1);
+    return { x: x(from) + share * dx, y: y(from) + share * dy, text: () => branchText(row) };
+  }
+
+  function showTip(point) {
+    const onBranch = () => nearestOf(data.branches.map((_, row) => footOn(row, point)), point, 4);
+    const nearest = nearestOf(targets, point, 8) ?? onBranch() ?? nearestOf(targets, point, 16);
     tip.hidden = !nearest;
     if (!nearest) return;
     tip.textContent = nearest.text();
     tip.style.left = `${(100 * nearest.x) / data.width}%`;
     tip.style.top = `${(100 * nearest.y) / data.height}%`;
     tip.style.transform = nearest.x > data.width / 2 ? "translate(calc(-100% - 12px), 8px)" : "translate(12px, 8px)";
+  }
+
+  // By its id or name, or else by a part of its name.
+  function findBus(box) {
+    const wanted = box.value.trim().toLowerCase(), name = (bus) => (data.names[bus] ?? "").toLowerCase();
+    const found = buses.find((bus) => data.ids[bus].toLowerCase() === wanted) ?? buses.find((bus) => name(bus) === wanted)
+      ?? buses.find((bus) => name(bus).includes(wanted));
+    box.setCustomValidity(wanted && found === undefined ? "No such bus" : "");
+    if (!wanted || found === undefined) return;
+    const zoom = Math.max(view.zoom, Math.sqrt(busCount) / 5);
+    moveView(zoom, data.width / 2 - data.x[found] * zoom, data.height / 2 - data.y[found] * zoom);
+    showTip({ x: x(found), y: y(found) });
   }
 
   let grip = null; // the pointer's offset from the view while it drags
@@ -205,6 +252,12 @@ function showNetwork(data) {
   svg.addEventListener("lostpointercapture", () => (grip = null));
   svg.addEventListener("mouseleave", () => (tip.hidden = true));
   svg.addEventListener("dblclick", (event) => zoomBy(event.shiftKey ? 0.5 : 2, pointOf(event)));
+  svg.addEventListener("wheel", (event) => {
+    if (!event.ctrlKey) return; // the page scrolls
+    event.preventDefault();
+    zoomBy(event.deltaY < 0 ? 1.25 : 0.8, pointOf(event));
+  }, { passive: false });
+  byId("find").addEventListener("input", (event) => findBus(event.target));
   byId("zoom-in").addEventListener("click", () => zoomBy(2));
   byId("zoom-out").addEventListener("click", () => zoomBy(0.5));
   byId("zoom-reset").addEventListener("click", () => zoomBy(0));

@@ -7,11 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varplan.model.result import BRANCH_TABLES, Columns, Finding, Result
+from varplan.model.result import BRANCH_TABLES, SAVINGS_TABLE, Columns, Finding, Result
 
 Cell = str | int | float | datetime | None
 
-SERIES = ("positions", "vm_setpoint_pu", "q_mvar", "p_mw", "vm_pu", "va_degree", *BRANCH_TABLES, "periods")
+SERIES = (
+    "positions",
+    "vm_setpoint_pu",
+    "q_mvar",
+    "p_mw",
+    "vm_pu",
+    "va_degree",
+    *BRANCH_TABLES,
+    SAVINGS_TABLE,
+    "periods",
+)
 TABLE_NAMES = ("switching_orders", *SERIES, "diagnosis", "violations")
 
 

@@ -8,34 +8,47 @@ from typing import TYPE_CHECKING
 from varplan.formats.files import PathLike, as_path, publish_files
 from varplan.formats.given import as_result, as_study
 from varplan.formats.result import RESULT_FILE, result_json
-from varplan.model.errors import Fault, InputError
+from varplan.model.check import Check
+from varplan.model.errors import Fault, InputError, wrong_type
 from varplan.model.horizon import planned_study
 from varplan.model.result import Result
 from varplan.model.study import Study
+from varplan.report.check import CHECK_STARTS, check_files
 from varplan.report.csv_text import csv_bytes
-from varplan.report.markup import PAGE_START
+from varplan.report.markup import PAGE_START, REPORT_FILE
 from varplan.report.page import report_html
+from varplan.report.room import with_check
 from varplan.report.tables import TABLE_NAMES, summary_of, tables_of
 from varplan.report.workbook import SIGNATURE, workbook_bytes
 
 if TYPE_CHECKING:
     from varplan.model.comparison import Comparison
 
-REPORT_FILE, WORKBOOK_FILE, COMPARISON_FILE = "report.html", "tables.xlsx", "comparison.json"
-_VIEWS = (*(f"{name}.csv" for name in TABLE_NAMES), WORKBOOK_FILE, REPORT_FILE, COMPARISON_FILE)
-_STARTS = {REPORT_FILE: PAGE_START.encode(), COMPARISON_FILE: b'{\n "format": 1,\n "time": ['}
+WORKBOOK_FILE, COMPARISON_FILE = "tables.xlsx", "comparison.json"
+_VIEWS = (*(f"{name}.csv" for name in TABLE_NAMES), WORKBOOK_FILE, REPORT_FILE, COMPARISON_FILE, *CHECK_STARTS)
+_STARTS = {REPORT_FILE: PAGE_START.encode(), COMPARISON_FILE: b'{\n "format": 1,\n "time": [', **CHECK_STARTS}
 _CSV_STARTS = (b"time,", b"time\r\n")
 
 
 def write_outputs(
-    study: Study | PathLike, result: Result | PathLike, directory: PathLike, *, light: bool = False
+    study: Study | PathLike,
+    result: Result | PathLike,
+    directory: PathLike,
+    *,
+    light: bool = False,
+    check: Check | None = None,
 ) -> None:
     """Write result.json, the CSV tables, tables.xlsx and report.html: all of them or, on failure, none.
 
-    `light` leaves out the workbook and the report. An earlier run's outputs that this one lacks are removed.
+    `light` leaves out the workbook and the report. `check` adds what `varplan.check` found, to the report and in
+    files of its own. An earlier run's outputs that this one lacks are removed, those of a check too.
     """
     result = as_result(result)
-    _publish(planned_study(as_study(study), result), result, as_path(directory, "directory"), light)
+    if check is not None and not isinstance(check, Check):
+        raise wrong_type("check", "what varplan.check returns", check)
+    if check is not None and check.planned_cost != (result.cost and result.cost.total):
+        raise InputError(Fault("", "", "check", "is that of another result"))
+    _publish(planned_study(as_study(study), result), result, as_path(directory, "directory"), light, check=check)
 
 
 def write_comparison(study: Study, comparison: "Comparison", directory: PathLike) -> None:
@@ -44,14 +57,21 @@ def write_comparison(study: Study, comparison: "Comparison", directory: PathLike
 
 
 def _publish(
-    study: Study, result: Result, directory: PathLike, light: bool, comparison: "Comparison | None" = None
+    study: Study,
+    result: Result,
+    directory: PathLike,
+    light: bool,
+    comparison: "Comparison | None" = None,
+    check: Check | None = None,
 ) -> None:
     check_directory(study, directory)
     tables = tables_of(result)
     files: dict[str, bytes | str] = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
     if not light:
         files[WORKBOOK_FILE] = workbook_bytes({"summary": summary_of(result), **tables})
-        files[REPORT_FILE] = report_html(study, result, comparison)
+        page = report_html(study, result, comparison)
+        files[REPORT_FILE] = with_check(page, check) if check else page
+    files |= check_files(check) if check else {}
     files[RESULT_FILE] = result_json(result)
     if comparison:
         from varplan.formats.comparison import comparison_json
