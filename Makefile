@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := -m pip install --quiet
 PYTEST := -m pytest $(or $(TESTS),-n 2 --dist worksteal)
 
-.PHONY: demo test test-oldest test-newest constraints lint bench
+.PHONY: demo test test-oldest test-newest constraints lint docs bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -50,6 +50,9 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/dev.stamp
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m bench $(BENCH)
