@@ -22,7 +22,11 @@ def test_each_declaration_has_a_constraint_or_cost_of_its_name(formulation):
 
 def test_each_price_has_a_field_of_the_cost():
     paid = {term.name for term in COST_TERMS} | {limit.cost for limit in LIMITS if limit.cost}
-    assert paid == {field.name for field in fields(Cost)} - {"total", "tap_switching", "capacitor_switching"}
+    assert paid | {"outage_violation"} == {field.name for field in fields(Cost)} - {
+        "total",
+        "tap_switching",
+        "capacitor_switching",
+    }
 
 
 def test_the_manual_maps_every_name():

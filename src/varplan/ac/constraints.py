@@ -8,6 +8,7 @@ import numpy as np
 from varplan.ac.formulation import Bounds, Formulation, Rows, sum_at, take
 from varplan.model.limits import Curtailment, ExchangeBand, ReactiveEnergy
 from varplan.model.problem import SOFT_RANGE_PU
+from varplan.model.reserve import ReactiveReserve
 
 Constraint = Iterator[Rows | Bounds]  # with at most one Rows
 
@@ -111,6 +112,25 @@ def reactive_sizes(f: Formulation) -> Constraint:
         yield Rows(take(f.q, term.at) - both[:count] + both[count:], 0.0, 0.0)
 
 
+def reserve(f: Formulation) -> Constraint:
+    """Each member counts with a `room` by which its Q could move and still lie within its capability's hull."""
+    if not isinstance(limit := f.problem.limits.get("reserve"), ReactiveReserve):
+        return
+    sources, (group, at) = f.problem.sources, np.nonzero(limit.members)
+    room, sign = f.x.symbol("room", len(at)), limit.direction[group]
+    reached = take(f.q, at) + sign * room
+    member, row = np.nonzero((at[:, None] == sources.plane_source) & (sign[:, None] == sources.planes[:, 1]))
+    (by_p, by_q, by_square), on_circle = sources.planes[row].T, np.flatnonzero(np.isin(at, sources.on_circle))
+    planes = by_p * take(f.p, at[member]) + by_q * take(reached, member)
+    planes += by_square * take(f.vm, sources.bus[at[member]]) ** 2
+    circles = (take(f.p, at[on_circle]) ** 2 + take(reached, on_circle) ** 2) / sources.s_max[at[on_circle]] ** 2
+    short = f.slack("reserve", np.ones(len(limit.names), bool)) - sum_at(group, len(limit.names), room)
+    box, every = np.where(sign > 0, sources.q_max[:, at], -sources.q_min[:, at]), np.ones((f.problem.period_count, 1))
+    most = np.c_[box, sources.hull_limit[:, row], every * np.r_[np.ones(len(on_circle)), -limit.least]]
+    yield Bounds("room", -limit.least[group], 2 * limit.least[group])  # wide enough never to bind
+    yield Rows(ca.vertcat(sign * reached, planes, circles, short), -np.inf, most)
+
+
 def loss(f: Formulation) -> ca.SX:
     return ca.sum1(f.flow_p)
 
@@ -143,5 +163,6 @@ CONSTRAINTS = (
     apparent_power,
     exchange,
     reactive_sizes,
+    reserve,
 )
 COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment)}

@@ -29,7 +29,7 @@ class Replay:
         grid, sources = actual.grid(period), actual.sources
         self._period, self._planned, self._setpoints = period, planned.sources, setpoints
         self._live = sources.running[period]
-        self._balancing = _balancing_sources(actual, period)
+        self._balancing = balancing_sources(actual, period)
         self._grid = grid = replace(grid, references=sources.bus[self._balancing])
         self._circuit = circuit_at(grid, positions, actual.parts_in(period))
 
@@ -103,7 +103,7 @@ class Replay:
         return np.where(self._live, np.minimum(low, high), 0.0), np.where(self._live, high, 0.0)
 
 
-def _balancing_sources(problem: Problem, period: int) -> Ints:
+def balancing_sources(problem: Problem, period: int) -> Ints:
     """At each reference bus, the source with the widest range of P; in its island, if none there is running.
 
     A generator that stands in for a stopped slack comes first.

@@ -3,11 +3,12 @@
 It shares no expression with the optimiser or the relaxation, so it can catch either.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from varplan.ac.circuit import operating_point
+from varplan.ac.outages.screening import Screening, screen
 from varplan.model.arrays import Floats, Ints
 from varplan.model.declaration import OperatingPoint, Reading
 from varplan.model.limits import Cost
@@ -21,6 +22,7 @@ class PeriodCheck:
     readings: dict[str, Reading]  # by limit
     excess: dict[str, Floats]  # by equation or limit, then by element; positive beyond what any price allows
     costs: dict[str, float]  # by field of `Cost`
+    outages: Screening | None = None
 
     @property
     def worst(self) -> float:
@@ -36,7 +38,8 @@ class PeriodCheck:
         return sum(self.costs.values())
 
 
-def check_period(problem: Problem, period: int, positions: Ints, state: State) -> PeriodCheck:
+def check_period(problem: Problem, period: int, positions: Ints, state: State, outages: bool = True) -> PeriodCheck:
+    """A state that passes with the grid intact is tried under the problem's `outages` too."""
     point = operating_point(problem, period, positions, state)
     grid, readings = point.grid, {name: limit.read(point) for name, limit in problem.limits.items()}
     excess = {
@@ -54,7 +57,18 @@ def check_period(problem: Problem, period: int, positions: Ints, state: State) -
             soft_range = limit.soft_range(problem, grid)
             excess[name] = beyond - soft_range
             costs[limit.cost] = float((limit.price(problem, period) * (soft_range > 0)) @ np.maximum(beyond, 0.0))
-    return PeriodCheck(point, readings, excess, costs)
+    checked = PeriodCheck(point, readings, excess, costs)
+    return _with_outages(checked, positions, state) if outages and problem.contingencies and checked.passed else checked
+
+
+def _with_outages(checked: PeriodCheck, positions: Ints, state: State) -> PeriodCheck:
+    problem, period = checked.point.problem, checked.point.period
+    assert problem.contingencies is not None
+    screening, prices = screen(problem, period, positions, state), problem.contingencies.price_an_hour
+    beyond = screening.violations[prices == 0].ravel() - SETTINGS.outage.tolerance_pu
+    paid = float(problem.hours[period] * (prices @ screening.violations).sum())
+    excess, costs = checked.excess | {"outage": beyond}, checked.costs | {"outage_violation": paid}
+    return replace(checked, excess=excess, costs=costs, outages=screening)
 
 
 @dataclass(frozen=True, eq=False)

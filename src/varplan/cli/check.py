@@ -17,17 +17,21 @@ def check(
         typer.Option(metavar="FILE", help="Another forecast to replay it under; repeat it for several files."),
     ] = None,
     samples: Annotated[
-        int | None, typer.Option(metavar="N", help="Samples of forecast error: 100, or none with --forecast.")
+        int | None,
+        typer.Option(metavar="N", help="Samples of forecast error: 100, or none with --forecast or --outages."),
     ] = None,
     load_error: Annotated[float, typer.Option(metavar="PERCENT", help="Standard deviation of demand.")] = 3.0,
     dg_error: Annotated[float, typer.Option(metavar="PERCENT", help="Standard deviation of DG output.")] = 10.0,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the samples.")] = 0,
+    outages: Annotated[
+        bool, typer.Option("--outages", help="Try it under each outage of the study, or the loss of each branch.")
+    ] = False,
     jobs: Jobs = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write check.json; beside the plan by default.")
     ] = None,
 ) -> None:
-    """Replay a plan under another forecast or samples of error."""
+    """Replay a plan under another forecast, samples of error or outages."""
     from varplan.cli.plans import read_plan
     from varplan.operations.check import check as check_plan
     from varplan.report.check import CHECK_FILE, check_summary, write_check
@@ -36,7 +40,7 @@ def check(
     plan = read_plan(study_file, directory, forecast)
     out = out or plan.directory
     check_directory(plan.study, out)
-    with counter("runs") as progress:
+    with counter("periods" if outages and not samples else "runs") as progress:
         checked = check_plan(
             plan.study,
             plan.result,
@@ -45,6 +49,7 @@ def check(
             load_error=load_error,
             dg_error=dg_error,
             seed=seed,
+            outages=outages,
             jobs=jobs,
             progress=progress,
         )

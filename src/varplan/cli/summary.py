@@ -33,6 +33,7 @@ def print_summary(result: "Result") -> None:
     rows = [("Status", f"{result.status}: {_VERDICTS[result.status]} ({result.method}, {result.seconds:.1f} s)")]
     if result.cost:
         rows += _schedule_rows(result, result.cost)
+    rows += _security_rows(result)
     rows += _finding_rows(result, "Cause", result.diagnosis)
     if keys := sorted({_SOFTENING[cause.kind] for cause in result.diagnosis if cause.kind in _SOFTENING}):
         rows.append(("Hint", f"for the least bad plan, make limits soft with {' and '.join(keys)} under [limits]"))
@@ -72,6 +73,13 @@ def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
     vm = np.array(list(result.tables["vm_pu"].values()))
     if (vm > 0).any():
         yield "Voltage", f"{vm[vm > 0].min():.4f} to {vm.max():.4f} p.u."
+
+
+def _security_rows(result: "Result") -> Iterator[tuple[str, str]]:
+    from varplan.report.outages import security_sentences
+
+    if sentences := security_sentences(result):
+        yield "Security", " ".join(sentences)
 
 
 def _finding_rows(result: "Result", label: str, findings: Sequence["Finding"]) -> Iterator[tuple[str, str]]:

@@ -13,15 +13,26 @@ from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
 from varplan.formats.files import PathLike, as_path, decode_text, read_bytes
 from varplan.model.errors import MAX_FILE_BYTES, Fault, InputError
-from varplan.model.result import BRANCH_TABLES, SAVINGS_TABLE, Columns, Cost, Finding, Progress, Result, Status
+from varplan.model.result import (
+    BRANCH_TABLES,
+    OUTAGE_TABLES,
+    SAVINGS_TABLE,
+    Columns,
+    Cost,
+    Finding,
+    Progress,
+    Result,
+    SecuritySummary,
+    Status,
+)
 
 RESULT_FILE = "result.json"
 FORMAT = 1
 SCHEDULE_TABLES = ("positions", "p_mw", "q_mvar", "vm_pu", "va_degree")  # always in the file; empty without a schedule
 _REPLAN_TABLES = ("forecast", "steps_used")
 _DERIVED_TABLES = ("vm_setpoint_pu", "internal_vm_pu", "internal_va_degree", "periods", *BRANCH_TABLES)
-TABLES = (*SCHEDULE_TABLES, *_DERIVED_TABLES, SAVINGS_TABLE, *_REPLAN_TABLES)
-_NULLABLE_TABLES = ("periods", "forecast", "branch_loading_percent", SAVINGS_TABLE)
+TABLES = (*SCHEDULE_TABLES, *_DERIVED_TABLES, SAVINGS_TABLE, *OUTAGE_TABLES, *_REPLAN_TABLES)
+_NULLABLE_TABLES = ("periods", "forecast", "branch_loading_percent", SAVINGS_TABLE, *OUTAGE_TABLES)
 _MOST_NUMBERS = MAX_FILE_BYTES // 25  # that surely fit in a file which can be read back
 _WHOLE_TABLES = ("positions", "steps_used")
 _USUAL_COSTS = ("total", "loss", "tap_switching", "capacitor_switching", "voltage_violation")  # others only if paid
@@ -48,6 +59,7 @@ def result_json(result: Result) -> str:
         "hours": result.hours,
         "initial_positions": result.initial_positions,
         "history": result.history,
+        **({"security": result.security} if result.security else {}),
     }
     entries = [f" {_json(key)}: {_json(value)}" for key, value in fields.items()]
     tables: dict[str, Columns] = {key: {} for key in SCHEDULE_TABLES} | dict(result.tables)
@@ -97,6 +109,7 @@ class _Fields(BaseModel):
     history: tuple[Progress, ...] = ()
     seconds: float = 0.0
     seed: int = 0
+    security: SecuritySummary | None = None
 
 
 def read_result(directory: PathLike) -> Result:

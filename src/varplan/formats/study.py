@@ -23,14 +23,14 @@ from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import GEN_P, Forecast
 from varplan.model.network import Network, Source
 from varplan.model.spelling import quoted
-from varplan.model.study import TABLES, Generator, Limits, LoadModel, Study, band_columns
+from varplan.model.study import TABLES, Generator, Limits, LoadModel, Security, Study, band_columns
 from varplan.model.validation import content_faults
 from varplan.model.validation.checker import labelled, table_label
 from varplan.model.validation.study import too_many_tables
 
 FORMAT = 1
 SIMBENCH_FORECAST = "simbench"
-_SINGLE_TABLES = ("limits", "load_model", "forecast_format")
+_SINGLE_TABLES = ("limits", "load_model", "security", "forecast_format")
 
 _Part = TypeVar("_Part")
 
@@ -69,6 +69,7 @@ def read_study_text(text: str, network: Network, forecasts: Mapping[str, Any]) -
 def _read(file: "_StudyFile", network: Network | None, forecast: Any) -> Study:
     settings = file.settings(needs_forecast=forecast is None)
     limits, files = file.single(Limits, "limits"), file.forecast_files(settings)
+    security = file.single(Security, "security") if "security" in file.keys else None
     tables: dict[str, Any] = {name: file.repeated(kind, key) for key, (kind, name) in TABLES.items()}
 
     if network is None and settings.network:
@@ -87,6 +88,7 @@ def _read(file: "_StudyFile", network: Network | None, forecast: Any) -> Study:
         limits=limits,
         load_price=settings.load_price,
         load_model=file.single(LoadModel, "load_model") if "load_model" in file.keys else None,
+        security=security,
         file=file.name,
         **tables,
     )

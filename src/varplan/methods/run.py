@@ -10,6 +10,7 @@ import numpy as np
 
 from varplan.ac.breaches import findings_of
 from varplan.methods.results import result_tables
+from varplan.methods.security_results import outage_tables, outage_violations, security_summary
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem
 from varplan.model.result import Finding, Progress, Result, Status, relative_gap
@@ -42,6 +43,7 @@ class Run:
         self.rank_gap: float | None = None
         self.no_devices_cost: Floats | None = None  # by period
         self.at_rest: dict[str, Floats] = {}  # more columns of the table `periods`
+        self.cost_without_outages: float | None = None  # of the best schedule that need not survive them
         self.warnings: list[str] = []
         self.suggestions: list[Ints] = []  # paths that are worth a try
         self.history: list[Progress] = []
@@ -107,6 +109,7 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
     """`diagnosis` is kept only where there is no schedule."""
     problem, best = run.problem, run.evaluated.best
     broken = findings_of(dict(enumerate(best.checks)), SETTINGS.tolerance.verified_pu) if best else ()
+    broken += outage_violations(problem, best)
     history, withdrawn = tuple(run.history), []
     if claim := run.contradiction():
         history = tuple(replace(step, lower_bound=None) for step in history)
@@ -131,7 +134,7 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
         lower_bound=run.lower_bound,
         rank_gap=run.rank_gap,
         mismatch_pu=max(float(check.excess["balance"].max()) for check in best.checks) if best else None,
-        tables=tables,
+        tables=tables | outage_tables(problem, best),
         initial_positions={d.name: None if d.initial is None else d.initial + d.min_position for d in problem.devices},
         diagnosis=() if best else diagnosis,
         violations=broken,
@@ -139,4 +142,5 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
         history=history,
         seconds=run.executor.clock.elapsed_s,
         seed=run.seed,
+        security=security_summary(problem, best, run.cost_without_outages),
     )

@@ -56,6 +56,10 @@ def solve(
     study, start = as_study(study), None if start is None else as_result(start, "start")
     clock = Clock(time_limit)
     problem = build_problem(study)
+    if problem.contingencies:
+        raise InputError(
+            Fault(study.file, "security", "", "cannot be planned for yet; try a plan with check --outages")
+        )
     with (
         stopping_on_signals(clock),
         open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor,

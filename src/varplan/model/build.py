@@ -6,6 +6,7 @@ import numpy as np
 
 from varplan.model.arrays import Bools, Complexes, Ints
 from varplan.model.commitment import planned_sources
+from varplan.model.contingencies import contingencies_of
 from varplan.model.devices import build_devices
 from varplan.model.errors import InputError
 from varplan.model.grids import build_grid
@@ -67,7 +68,7 @@ def build_problem(study: Study) -> Problem:
     )
     limits = {kind.name: limit for kind in LIMITS if (limit := kind(study, problem)).is_used}
     terms = tuple(term for kind in COST_TERMS if (term := kind(study, problem)).is_used)
-    return replace(problem, limits=limits, cost_terms=terms)
+    return replace(problem, limits=limits, cost_terms=terms, contingencies=contingencies_of(study, problem))
 
 
 def _references(network: Network, island: Ints, sources: Sources, period: int, demand: Complexes) -> tuple[int, ...]:

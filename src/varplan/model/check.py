@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from varplan.model.arrays import Bools, Floats
+from varplan.model.result import Finding
 from varplan.model.views import VIEWS
 
 
@@ -31,6 +32,27 @@ class Violation:
     unit: str
 
 
+@dataclass(frozen=True)
+class OutageViolation:
+    """The loss of `element` breaks a limit in these periods, at worst by `worst` in `unit`, `at` a bus or branch."""
+
+    element: str
+    kind: str  # vm_min, vm_max, rating, or unsolved where the power flow finds no solution
+    periods: tuple[int, ...]
+    worst: float | None
+    unit: str
+    at: str
+    message: str
+
+
+@dataclass(frozen=True)
+class OutageCheck:
+    tried: int  # outages, in at least one period each
+    violations: tuple[OutageViolation, ...]  # the worst first
+    splitting: tuple[Finding, ...]  # `amount` is the load that each cuts off
+    periods_not_tried: tuple[int, ...]  # since the intact grid's power flow found no solution
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
     """What replaying a plan showed. A run is the whole plan under one sample, or under one forecast."""
@@ -46,9 +68,11 @@ class Check:
     vm_margin_pu: float | None = None  # with which its voltages would have held; None if none drifted across a limit
     hours: tuple[float, ...] = ()
     forecast_file: str = ""  # where the forecast was not the plan's own
+    outages: OutageCheck | None = None  # None unless asked for
 
     def __repr__(self) -> str:
-        return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken)"
+        after = f", {len(self.outages.violations)} after outages" if self.outages else ""
+        return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken{after})"
 
     def _repr_html_(self) -> str:
         return VIEWS["check_html"](self)

@@ -10,6 +10,7 @@ from varplan.model.arrays import Floats
 from varplan.model.commitment import named_sources, planned_sources, slack_sources, source_prices
 from varplan.model.declaration import CostTerm, Limit, OperatingPoint, Reading
 from varplan.model.problem import B_FROM, B_TO, Grid, Problem
+from varplan.model.reserve import ReactiveReserve
 from varplan.model.settings import SETTINGS
 from varplan.model.spelling import figure
 
@@ -29,6 +30,7 @@ class Cost:
     capacitor_switching: float = _term("bank switching")
     voltage_violation: float = _term("voltage violations", default=0.0)
     rating_violation: float = _term("overloads", default=0.0)
+    outage_violation: float = _term("violations after outages", default=0.0)
     exchange: float = _term("Mvar outside the band", default=0.0)
     load_energy: float = _term("load energy", default=0.0)
     reactive_energy: float = _term("sources' Mvar", default=0.0)
@@ -344,6 +346,15 @@ class ExchangeBand(Limit):
 
 
 # In the order in which an operator would want to hear of them.
-LIMITS: tuple[type[Limit], ...] = (Voltage, Rating, Angle, ExchangeBand, ReactivePower, ActivePower, ApparentPower)
+LIMITS: tuple[type[Limit], ...] = (
+    Voltage,
+    Rating,
+    Angle,
+    ExchangeBand,
+    ReactiveReserve,
+    ReactivePower,
+    ActivePower,
+    ApparentPower,
+)
 COST_TERMS: tuple[type[CostTerm], ...] = (Loss, LoadEnergy, ReactiveEnergy, Curtailment)
 BY_KIND = {kind: limit for limit in LIMITS for kind in limit.kinds[::-1] if kind}

@@ -58,6 +58,8 @@ class Branch:
     in_service: bool = True
     is_transformer: bool = False
     rated_mva: tuple[float, float] | None = None  # a loading of 100% at each end, where the ratings are a share of it
+    rating_b_mva: float | None = None  # for emergencies, in the manner of its rating; None where the file has none
+    rating_c_mva: float | None = None
 
 
 class LoadShares(NamedTuple):

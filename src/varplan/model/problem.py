@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.declaration import CostTerm, Declared, Limit
+
+if TYPE_CHECKING:
+    from varplan.model.contingencies import Contingencies
 
 R, X, G_FROM, B_FROM, G_TO, B_TO, RATIO, SHIFT = range(8)  # columns of a pi model; SHIFT in radians
 SOFT_RANGE_PU = 0.2  # how far a priced violation may pass a voltage limit
@@ -177,6 +180,7 @@ class Problem:
     limits: Mapping[str, Limit] = field(default_factory=dict)  # by name
     cost_terms: tuple[CostTerm, ...] = ()
     demand_parts: Complexes | None = None  # 2 x period x bus, as in `loads.py`; None where nothing depends on voltage
+    contingencies: "Contingencies | None" = None  # the outages that a schedule must survive
 
     @property
     def period_count(self) -> int:
@@ -240,7 +244,8 @@ class Problem:
     @cached_property
     def source_roles(self) -> Ints:
         """By source: 0 where no limit or price looks at its Q beside its own limits, and equal where all look alike."""
-        columns = np.vstack([np.zeros(len(self.sources)), *(item.source_roles(self) for item in self.declared)]).T
+        after_outages = self.contingencies.source_roles(self) if self.contingencies else np.zeros(len(self.sources))
+        columns = np.vstack([after_outages, *(item.source_roles(self) for item in self.declared)]).T
         return (1 + np.unique(columns, axis=0, return_inverse=True)[1].ravel()) * columns.any(axis=1)
 
     @cached_property

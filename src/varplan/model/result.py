@@ -13,6 +13,7 @@ from varplan.model.views import VIEWS
 if TYPE_CHECKING:
     import pandas as pd
 
+OUTAGE_TABLES = ("outage_vm_min_pu", "outage_vm_max_pu")
 Status = Literal["optimal", "feasible", "violated", "infeasible", "unsolved"]
 Columns = Mapping[str, np.ndarray]  # name -> one value a period
 BRANCH_TABLES = ("branch_p_mw", "branch_q_mvar", "branch_loss_mw", "branch_loading_percent")
@@ -29,6 +30,17 @@ class Finding:
     message: str
     amount: float | None = None
     unit: str = ""
+
+
+@dataclass(frozen=True)
+class SecuritySummary:
+    """What the study's `[security]` means for the plan."""
+
+    outages: int  # that the study lists
+    cost: float | None  # of the plan, less `cost_without_outages`
+    cost_without_outages: float | None  # of the best schedule found that need not survive them
+    binding: tuple[Finding, ...] = ()  # the outages that set the cost; `amount` is what a wider limit would save
+    splitting: tuple[Finding, ...] = ()  # those that split the grid, and so are not planned for
 
 
 @dataclass(frozen=True)
@@ -73,6 +85,7 @@ class Result:
     history: tuple[Progress, ...] = ()
     seconds: float = 0.0
     seed: int = 0
+    security: SecuritySummary | None = None
 
     def __repr__(self) -> str:
         total = self.cost and self.cost.total
@@ -142,6 +155,16 @@ class Result:
     def periods(self) -> "pd.DataFrame":
         """`load_mw`, `load_mvar`, `loss_mw`, `cost`, and `no_devices_cost` (NaN where it has no feasible state)."""
         return self._frame("periods")
+
+    @property
+    def outage_vm_min_pu(self) -> "pd.DataFrame":
+        """The lowest voltage after each outage of `[security]`; NaN where that has no solution or cannot happen."""
+        return self._frame("outage_vm_min_pu")
+
+    @property
+    def outage_vm_max_pu(self) -> "pd.DataFrame":
+        """The highest voltage after each outage of `[security]`."""
+        return self._frame("outage_vm_max_pu")
 
     @property
     def switching_orders(self) -> "pd.DataFrame":

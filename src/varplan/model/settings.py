@@ -33,6 +33,37 @@ class LocalSolves(NamedTuple):
     power_give_pu: float = 0.2  # likewise a source's limit
 
 
+class Outages(NamedTuple):
+    reported_pu: float = 1e-4  # to which limits after an outage are promised; a smaller excess is not listed
+    tolerance_pu: float = 5e-5  # of a limit after an outage: half of that, to leave room for another tool's power flow
+    settled_pu: float = 1e-6  # a last step of the voltages, which leaves a smaller error still
+    switch_pu: float = 1e-7  # a smaller excess over a Q limit, or on the wrong side of a setpoint, switches nothing
+    chord_iterations: int = 30  # on the intact grid's Jacobian; an outage that needs more gets Newton's method
+    limit_rounds: int = 3  # of reaching and leaving Q limits within one such iteration
+    batch_entries: int = 100_000  # outages x buses that are solved at once: their arrays then stay in the cache
+    unsolved_pu: float = 0.5  # what an outage without a solution is paid for: worse than any voltage that has one
+    rounds: int = 20  # of solving and linearising again
+    priced_rounds: int = 8  # the same where every state is allowed, and a later solve carries on from there
+    strict_rounds: int = 4  # after these, a row from the other side of a kink is never dropped, which ends cycles
+    stuck_rounds: int = 2  # in a row that miss a hard limit as their rows foretell, after which it is given up
+    negligible: float = 2e-5  # of a period's cost scale: an error of the rows that is not worth another solve
+    negligible_share: float = 2e-3  # likewise, of what is paid for violations
+    rough: float = 10.0  # times those and the tolerance, for positions that are not whole and so only guide the search
+    hard_price: float = 300.0  # of 1 p.u., in prices of a step: a step that helps by less than its inverse is no cure
+    near_pu: float = 0.004  # a limit that an outage brings so near is watched, which saves screening again
+    rows_a_limit: int = 3  # an outage's worst buses or branches: more than these rarely take turns
+    outages_a_limit: int = 3  # that get rows in one round for the same bus or branch
+    idle_solves: int = 3  # after which a row that has not bound is forgotten
+    least_multiplier: float = 1e-2  # in the solver's cost: an interior-point solver leaves less on a row that is slack
+    alike_share: float = 0.02  # gradients that differ by less are one row
+    adjoint_steps: int = 2  # on the intact Jacobian; the gradient's error then is of third order in the outage
+    usual_voltage_pu: float = 0.01  # how far a solve moves a magnitude or an angle
+    least_effect_pu: float = 5e-6  # of such a move, for an entry to be kept: the next round corrects the rest
+    row_entries: int = 80  # at most, which keeps the factorisation sparse
+    rescue_restarts: int = 3  # of a search that has found no secure schedule
+    least_collapse_pu: float = 0.02  # by which the rows try to lift a voltage that collapses
+
+
 class Relaxations(NamedTuple):
     constant_row_pu: float = 1e-9  # a row without columns that is missed by less holds
     least_regularisation: float = 1e-9  # less breaks down on ratio taps
@@ -127,12 +158,14 @@ class Diagnosis(NamedTuple):
     near_enough: float = 1.03  # times the least infeasibility: advice is given to three digits only
     controlled_weight: float = 30.0  # or a setpoint would pass its limit to hide the trouble at the buses behind it
     power_weight: float = 100.0  # for an average bus's load: power is added only where no limit can give way instead
+    outage_weight: float = 0.01  # of a limit in the intact grid, which should not be broken to survive an outage
     no_generation_weight: float = 3.0  # a surplus belongs to the bus that makes it
 
 
 class Settings(NamedTuple):
     tolerance: Tolerances = Tolerances()
     local: LocalSolves = LocalSolves()
+    outage: Outages = Outages()
     relaxation: Relaxations = Relaxations()
     search: Search = Search()
     proof: Proof = Proof()

@@ -25,10 +25,18 @@ def _as_list(value: object) -> object:
     return (value,) if isinstance(value, str) or not isinstance(value, Iterable) else value
 
 
+def _as_branch_ids(value: object) -> object:
+    """A whole number is a MATPOWER row."""
+    listed = _as_list(value)
+    assert isinstance(listed, Iterable)
+    return tuple(f"branch:{item}" if _as_text(item) is not item else item for item in listed)
+
+
 BusId = Annotated[str, BeforeValidator(_as_text)]
 BusIds = Annotated[tuple[BusId, ...], BeforeValidator(_as_list)]
 Rows = Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_as_list)]
 Elements = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
+BranchIds = Annotated[tuple[str, ...], BeforeValidator(_as_branch_ids)]
 
 
 class _Refusing(type(BaseModel)):  # type: ignore[misc]
@@ -90,6 +98,25 @@ class Rating(Table):
     base_kv: float | None = Field(default=None, gt=0, description="every branch whose higher end has this voltage")
     rating_mva: float | None = Field(default=None, ge=0, description="the apparent power allowed; 0 for no limit")
     max_loading_percent: float | None = Field(default=None, gt=0, description="the share of its rating that it may use")
+    emergency_mva: float | None = Field(default=None, ge=0, description="its limit after an outage; 0 for none")
+
+
+class Security(Table):
+    """The outages that a plan must survive, each alone and in any period, and the limits that hold after one."""
+
+    branches: BranchIds = Field(default=(), description='MATPOWER rows from 1, ids of the network file, or "all"')
+    min_base_kv: float | None = Field(default=None, gt=0, description="adds every branch of this voltage or more")
+    generators: Elements = Field(default=(), description='generators that may be lost, or "all"')
+    vm_min_pu: float | None = Field(default=None, gt=0, description="the lower voltage limit after an outage")
+    vm_max_pu: float | None = Field(default=None, gt=0, description="the upper voltage limit after an outage")
+    rating: Literal["a", "b", "c"] | None = Field(default=None, description="which rating holds after an outage")
+    max_loading_percent: float | None = Field(default=None, gt=0, description="the share of it that a branch may use")
+    vm_violation_price: float | None = Field(
+        default=None, gt=0, description="makes these voltage limits soft: cost per p.u. at the worst bus, an hour"
+    )
+    rating_violation_price: float | None = Field(
+        default=None, gt=0, description="makes these ratings soft: cost per MVA on the worst branch, an hour"
+    )
 
 
 class LoadModel(Table):
@@ -180,6 +207,15 @@ class Exchange(Table):
     price_per_mvarh: float | None = Field(default=None, ge=0, description="cost of what lies outside; hard if absent")
 
 
+class Reserve(Table):
+    """The least reactive power that a group of sources must keep unused, with the grid intact."""
+
+    name: str = Field(min_length=1, description="its name in results")
+    generators: Elements = Field(min_length=1, description="ids or names of sources; one that is stopped has none")
+    min_mvar: float | None = Field(default=None, gt=0, description="what they must still be able to give")
+    min_absorbing_mvar: float | None = Field(default=None, gt=0, description="what they must still be able to take")
+
+
 class Window(Table):
     """The periods listed, or else those that overlap `start` to `end`; the whole horizon by default."""
 
@@ -238,6 +274,8 @@ class Study:
     load_price: float = 0.0  # per MWh drawn; the forecast's `load_price` column replaces it
     load_model: LoadModel | None = None  # None leaves each load the network file's
     loads: Sequence[Load] = ()
+    security: Security | None = None
+    reserves: Sequence[Reserve] = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.network, Network) and isinstance(self.forecast, Forecast)):

@@ -14,18 +14,18 @@ from varplan.ac.verify import check_period
 from varplan.formats.files import PathLike
 from varplan.formats.given import as_result, as_study, other_forecast
 from varplan.methods.results import schedule_of
-from varplan.model.arrays import Bools, Floats, Ints
+from varplan.model.arrays import Bools, Floats
 from varplan.model.build import build_problem
 from varplan.model.check import Check, Errors, Violation
 from varplan.model.commitment import planned_sources, source_index
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import GEN_ON, Forecast
 from varplan.model.horizon import for_workers, foreign_faults, pieces_of, split_into, study_of, with_columns
-from varplan.model.problem import Problem, Schedule
 from varplan.model.result import Result
-from varplan.model.study import Study
+from varplan.model.study import Security, Study
 from varplan.model.validation.unused import idle_forecast_faults
 from varplan.operations.margin import drift_pu, proposed_margin_pu
+from varplan.operations.outage_check import Replayed, check_outages
 from varplan.operations.samples import Sampler
 from varplan.operations.updates import as_update
 from varplan.parallel.executor import Clock, Workspace
@@ -38,13 +38,7 @@ _BUS_PERIODS_A_TASK = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
-    """Its problems have a period for each stretch of time in which neither plan nor forecast changes."""
-
-    planned: Problem
-    actual: Problem
-    schedule: Schedule
-    plan_period: Ints
+class _Trial(Replayed):
     sampler: Sampler | None
 
 
@@ -67,6 +61,7 @@ def check(
     load_error: float = 3.0,
     dg_error: float = 10.0,
     seed: int = 0,
+    outages: bool = False,
     jobs: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Check:
@@ -75,6 +70,9 @@ def check(
     There are `samples` runs with random errors of `load_error` and `dg_error` percent (standard deviations), 100 by
     default. With `forecast` they lie around that, and by default there is one run without error. `progress` is
     called with the number of runs done and of all runs.
+
+    With `outages`, the plan is also tried without error under each outage of the study's `[security]`, or under the
+    loss of each branch if it has none. There are then no samples by default.
     """
     _check_options(samples, load_error, dg_error, seed)
     check_jobs(jobs)
@@ -83,7 +81,9 @@ def check(
     if faults := foreign_faults(study, result) + (idle_forecast_faults(study, forecast) if forecast else []):
         raise InputError(faults)
     if samples is None:
-        samples = DEFAULT_SAMPLES if forecast is None else 0
+        samples = DEFAULT_SAMPLES if forecast is None and not outages else 0
+    if outages and study.security is None:
+        study = replace(study, security=Security(branches=("all",)))
     errors = Errors(load_error, dg_error, int(seed)) if samples else None
     trial, switching_cost = _prepare(study, result, forecast, errors)
     runs = range(max(samples, 1))
@@ -105,10 +105,10 @@ def check(
                 progress(task.stop, len(runs))
     assert result.cost is not None
     violations = tuple(sorted(found.values(), key=lambda v: (-v.runs, v.kind, -v.worst, v.element)))
-    costs += switching_cost
-    checked = Check(
-        result.time, result.cost.total, costs, violated, unsolved, violations, errors, trial.actual.warnings
-    )
+    costs += switching_cost + result.cost.outage_violation  # as planned, since no run is tried under outages
+    planned = result.cost.total
+    checked = Check(result.time, planned, costs, violated, unsolved, violations, errors, trial.actual.warnings)
+    checked = replace(checked, outages=check_outages(trial, jobs, progress) if outages else None)
     other = "" if forecast is None else Path(forecast.file).name or "another"
     return replace(checked, vm_margin_pu=proposed_margin_pu(drifts.max()), hours=result.hours, forecast_file=other)
 
@@ -179,7 +179,7 @@ def _replay_runs(workspace: Workspace[_Trial], runs: range) -> tuple[Floats, Boo
             if (state := replay.run(problem)) is None:
                 costs[run], unsolved[run, period] = np.nan, True
                 continue
-            checked = check_period(problem, piece, positions, state)
+            checked = check_period(problem, piece, positions, state, outages=False)
             costs[run] += checked.cost
             drifts[run] = max(drifts[run], drift_pu(trial.schedule.states[period], checked))
             for kind, element, amount, *_ in breaches(checked):

@@ -109,7 +109,7 @@ def _check_names(study: Study, problem: Problem, result: Result) -> None:
 
 def _check_fit(problem: Problem, period: int, positions: Ints, state: State) -> None:
     faults = []
-    for kind, excess in check_period(problem, period, positions, state).excess.items():
+    for kind, excess in check_period(problem, period, positions, state, outages=False).excess.items():
         if not (worst := excess.max(initial=0.0)) <= SETTINGS.tolerance.verified_pu:
             message = f"{kind.replace('_', ' ')} is off by {worst:.3g} p.u.; {_QUESTION}"
             faults.append(Fault("result.json", f"period {period}", "", message))

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from varplan.model.arrays import Complexes, Floats, Ints
 from varplan.model.limits import Curtailment, ExchangeBand
 from varplan.model.problem import G_FROM, G_TO, R, Steps
+from varplan.model.reserve import ReactiveReserve
 from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
 from varplan.relaxation.junctions import injection_box, injection_caps
 from varplan.relaxation.variables import Linear, Parts, Variables, scaled, summed
@@ -323,6 +324,15 @@ def reactive_sizes(v: Variables) -> Iterator[Rows]:
         yield Rows(Kind.NONNEGATIVE, v.column(v.q_size) + sign * v.column(v.q[v.sized_sources]))
 
 
+def reserve(v: Variables) -> Iterator[Rows]:
+    """Against the most that each member could give at any P and voltage."""
+    if isinstance(limit := v.problem.limits.get("reserve"), ReactiveReserve):
+        low, high = v.problem.sources.reactive_box(v.grid)[:, :, None]
+        most = np.where(limit.members > 0, np.where(limit.direction[:, None] > 0, high, -low), 0.0).sum(axis=2)
+        used = sp.csr_array(limit.direction[:, None] * limit.members) @ v.column(v.q)
+        yield Rows(Kind.NONNEGATIVE, -used, most - limit.least)
+
+
 def loss(v: Variables) -> Linear:
     """Eq. 43."""
     return sp.csr_array((sum(flow.real.sum(axis=0) for flow in piece_flows(v)) + np.zeros(v.count))[None])
@@ -346,6 +356,7 @@ def curtailment(v: Variables) -> Linear:
 CONSTRAINTS = (
     *(balance, reference, tap_voltage, voltage, rating, angle, reactive_power, active_power, apparent_power),
     exchange,
+    reserve,
     *(
         one_position,
         switched_admittances,

@@ -37,7 +37,10 @@ SYMBOLS = {
     "svg": ("SVG", "M0-8 7 5H-7z"),
     "generator": ("generator or infeed", "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0M-4 0q2-5 4 0t4 0"),
 }
-BRANCH_FINDINGS, BUS_FINDINGS = ("rating", "angle"), ("vm_", "active_", "reactive_", "island")
+BRANCH_FINDINGS, BUS_FINDINGS = (
+    ("rating", "angle", "outage_vm_min", "outage_vm_max", "outage_rating", "outage_unsolved"),
+    ("vm_", "active_", "reactive_", "island"),
+)
 MAX_MARKED_GENERATORS = 60  # of the network's own; more would hide the devices
 
 

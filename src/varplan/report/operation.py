@@ -65,7 +65,7 @@ class Operation:
     @cached_property
     def checks(self) -> list[PeriodCheck]:
         periods = enumerate(zip(self.schedule.positions, self.schedule.states, strict=True))
-        return [check_period(self.problem, period, positions, state) for period, (positions, state) in periods]
+        return [check_period(self.problem, t, positions, state, outages=False) for t, (positions, state) in periods]
 
     @cached_property
     def flows(self) -> BranchFlows:

@@ -16,6 +16,7 @@ from varplan.report.energy import energy_section, exchange_section
 from varplan.report.limits import branches_section, reactive_section, voltage_section
 from varplan.report.markup import PAGE_START, Content, Html, join, note, tag
 from varplan.report.operation import operation_of
+from varplan.report.outages import outages_section
 from varplan.report.room import check_slot, room_section
 from varplan.report.switching import orders_section, positions_section
 from varplan.report.verdict import findings_sections, verdict
@@ -39,6 +40,7 @@ def report_body(study: Study, result: Result, comparison: "Comparison | None" = 
     operation = operation_of(study, problem, result) if result.cost else None
     # Twice the tolerance, for the rounding of a state that has been through magnitudes and degrees.
     fits_study = operation is None or operation.worst_excess_pu() <= 2 * SETTINGS.tolerance.verified_pu
+    fits_study &= result.security is not None or study.security is None  # or it was never tried under these outages
     warnings = list(dict.fromkeys((*result.warnings, *(comparison.warnings if comparison else ()))))
 
     body: list[Content] = [verdict(result, clock, fits_study)]
@@ -57,6 +59,7 @@ def report_body(study: Study, result: Result, comparison: "Comparison | None" = 
             exchange_section(operation, clock),
             positions_section(operation, clock),
             voltage_section(operation, clock),
+            outages_section(result, clock),
             reactive_section(operation, clock),
             branches_section(operation, clock),
             binding_section(operation, result, clock),

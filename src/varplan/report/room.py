@@ -13,6 +13,7 @@ from varplan.model.settings import SETTINGS
 from varplan.model.spelling import counted
 from varplan.report.markup import Content, Html, note, section, table, tag
 from varplan.report.operation import Operation
+from varplan.report.outages import checked_outages
 from varplan.report.wording import Clock, money, number
 
 MAX_VIOLATIONS = 10
@@ -149,9 +150,8 @@ def check_section(check: Check) -> Html:
     ]
     listing = table(("Limit broken", "Element", "Runs", "Worst by", "When"), rows, "nlrrl") if rows else None
     more = len(check.violations) - len(rows)
-    return section(
-        "check", "Will it hold?", banner, listing, note(f"{more:,} more are in check.json.") if more else None
-    )
+    rest = note(f"{more:,} more are in check.json.") if more else None
+    return section("check", "Will it hold?", banner, listing, rest, checked_outages(check.outages, clock))
 
 
 def margin_advice(check: Check) -> str:

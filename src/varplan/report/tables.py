@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varplan.model.result import BRANCH_TABLES, SAVINGS_TABLE, Columns, Finding, Result
+from varplan.model.result import BRANCH_TABLES, OUTAGE_TABLES, SAVINGS_TABLE, Columns, Finding, Result
 
 Cell = str | int | float | datetime | None
 
@@ -21,8 +21,9 @@ SERIES = (
     *BRANCH_TABLES,
     SAVINGS_TABLE,
     "periods",
+    *OUTAGE_TABLES,
 )
-TABLE_NAMES = ("switching_orders", *SERIES, "diagnosis", "violations")
+TABLE_NAMES = ("switching_orders", *SERIES, "diagnosis", "violations", "outages")
 
 
 class Order(NamedTuple):
@@ -74,7 +75,8 @@ def tables_of(result: Result) -> dict[str, Table]:
         orders = [(result.time[period], *move) for period, *move in switching_orders(result)]
         tables["switching_orders"] = Listing(("time", "device", "from", "to"), orders)
     tables |= {name: Series(result.time, result.tables[name]) for name in SERIES if name in result.tables}
-    for name, findings in (("diagnosis", result.diagnosis), ("violations", result.violations)):
+    outages = (*result.security.binding, *result.security.splitting) if result.security else ()
+    for name, findings in (("diagnosis", result.diagnosis), ("violations", result.violations), ("outages", outages)):
         if findings:
             tables[name] = _findings(result.time, findings)
     return tables
@@ -87,6 +89,8 @@ def summary_of(result: Result) -> Listing:
     rows += [
         (key, getattr(result, key)) for key in ("lower_bound", "gap", "rank_gap", "mismatch_pu", "seconds", "seed")
     ]
+    if result.security:
+        rows += [(f"security.{key}", getattr(result.security, key)) for key in ("cost", "cost_without_outages")]
     return Listing(("key", "value"), [*rows, *(("warning", warning) for warning in result.warnings)])
 
 

@@ -158,6 +158,8 @@ def _branches(case: Case, closed: Bools) -> tuple[Branch, ...]:
                 pi=PiModel(row[c.BR_R], row[c.BR_X], 0.0, charging, 0.0, charging, row[c.TAP] or 1.0, row[c.SHIFT]),
                 rating_from_mva=rating,
                 rating_to_mva=rating,
+                rating_b_mva=row[c.RATE_B] if row[c.RATE_B] > 0 else None,
+                rating_c_mva=row[c.RATE_C] if row[c.RATE_C] > 0 else None,
                 angle_min_degree=low if low > -360 else -inf,
                 angle_max_degree=high if high < 360 else inf,
                 in_service=live,

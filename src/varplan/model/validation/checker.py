@@ -56,16 +56,17 @@ class Checker:
     def has_bus(self, label: str, bus: str | None) -> bool:
         return self.is_known(label, "bus", bus, self.study.network.bus_index, "bus")
 
-    def has_branch(self, label: str, row: int | None) -> bool:
+    def has_branch(self, label: str, row: int | None, key: str = "branch") -> bool:
         if row is None or not self.has_network:
             return False
         branches = self.study.network.branch_by_id
         if f"branch:{row}" in branches:
             return True
-        if rows := sum(key.startswith("branch:") for key in branches):
-            self.add(label, "branch", f"the network has no branch in row {row}; it has {rows:,} branches")
+        if rows := sum(name.startswith("branch:") for name in branches):
+            self.add(label, key, f"the network has no branch in row {row}; it has {rows:,} branches")
         else:
-            self.add(label, "branch", "only a MATPOWER case has branch rows; name it with element")
+            way = "with element" if key == "branch" else "by its id, in quotes"
+            self.add(label, key, f"only a MATPOWER case has branch rows; name it {way}")
         return False
 
     def has_element(self, label: str, element: str) -> bool:

@@ -9,19 +9,19 @@ from varplan.model.commitment import slack_sources, source_index
 from varplan.model.limited import branches_of, buses_of, limited_network
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
 from varplan.model.spelling import listed, quoted
-from varplan.model.study import Exchange, Limits, Rating, VoltageLimit
+from varplan.model.study import Exchange, Limits, Rating, Security, VoltageLimit
 from varplan.model.validation.checker import MAX_VOLTAGE_PU, Checker, labelled
 
 
 def check_limits(check: Checker) -> None:
     study, found = check.study, len(check.faults)
-    _check_band(check, "limits", study.limits)
+    check_band(check, "limits", study.limits)
     owners: dict[tuple[object, ...], str] = {}
     for label, spec in labelled("voltage_limit", study.voltage_limits):
         check.one_of(label, spec, "bus", "base_kv")
         for bus in spec.bus:
             check.has_bus(label, bus)
-        _check_band(check, label, spec)
+        check_band(check, label, spec)
         buses = [f"bus {study.network.buses[k].id}" for k in buses_of(study.network, spec)]
         _check_table(check, label, spec, ("vm_min_pu", "vm_max_pu"), buses, owners)
     for label, rating in labelled("rating", study.ratings):
@@ -31,7 +31,8 @@ def check_limits(check: Checker) -> None:
         for element in rating.element:
             check.has_element(label, element)
         branches = branches_of(study.network, rating) if check.has_network else []
-        _check_table(check, label, rating, ("rating_mva", "max_loading_percent"), branches, owners)
+        keys = ("rating_mva", "max_loading_percent", "emergency_mva")
+        _check_table(check, label, rating, keys[: 2 + (rating.emergency_mva is not None)], branches, owners)
     if check.has_network and len(check.faults) == found:
         _check_crossed(check)
     _check_exchanges(check)
@@ -84,7 +85,7 @@ def _check_ends(check: Checker, label: str, spec: Exchange) -> None:
         check.add(label, "q_min_mvar, q_max_mvar", "missing; a band of 0 to 0 prices all reactive power")
 
 
-def _check_band(check: Checker, label: str, spec: Limits | VoltageLimit) -> None:
+def check_band(check: Checker, label: str, spec: Limits | VoltageLimit | Security) -> None:
     for key, most in (("vm_min_pu", MAX_VOLTAGE_PU), ("vm_max_pu", MAX_VOLTAGE_PU), ("vm_margin_pu", 0.5)):
         if (value := getattr(spec, key, None) or 0.0) > most:
             check.add(label, key, f"{value:g} is not in per unit")
@@ -96,7 +97,7 @@ def _check_table(
     check: Checker,
     label: str,
     spec: VoltageLimit | Rating,
-    keys: tuple[str, str],
+    keys: tuple[str, ...],
     elements: list[str],
     owners: dict[tuple[object, ...], str],
 ) -> None:

@@ -7,11 +7,12 @@ from numbers import Real
 from varplan.model.commitment import planned_sources
 from varplan.model.errors import MAX_BUS_PERIODS, MAX_BUSES, MAX_DEVICES, MAX_PERIODS, Fault
 from varplan.model.spelling import quoted
-from varplan.model.study import TABLES, Limits, LoadModel, Study
+from varplan.model.study import TABLES, Limits, LoadModel, Security, Study
 from varplan.model.validation.checker import Checker, labelled
 from varplan.model.validation.data import check_columns, forecast_faults, network_faults
 from varplan.model.validation.limits import check_limits
 from varplan.model.validation.loads import check_loads
+from varplan.model.validation.security import check_reserves, check_security
 from varplan.model.validation.sources import check_capability, check_sources
 from varplan.model.validation.switched import check_switched
 from varplan.model.validation.unused import idle_forecast_faults
@@ -39,6 +40,8 @@ def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool
     check_columns(check)
     check_sources(check)
     check_windows(check, positions)
+    check_security(check)
+    check_reserves(check)
     if check.has_network and check.has_forecast and len(check.faults) == found and not _horizon_faults(study):
         check_capability(check)
     return [*check.faults, *of_network, *of_forecast]
@@ -54,6 +57,8 @@ def _type_faults(study: Study) -> list[Fault]:
     ]
     if not isinstance(study.load_model, LoadModel | None):
         faults.append(Fault(study.file, "", "load_model", "must be a LoadModel or None"))
+    if not isinstance(study.security, Security | None):
+        faults.append(Fault(study.file, "", "security", f"must be a Security, not {type(study.security).__name__}"))
     for kind, key in TABLES.values():
         specs = getattr(study, key)
         if not isinstance(specs, Sequence) or not all(isinstance(spec, kind) for spec in specs):
