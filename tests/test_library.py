@@ -20,6 +20,7 @@ from support.report import comparison_of, failed_result, feeder, flow_result
 
 import varplan
 from varplan.cli.main import app
+from varplan.operations.replan import rest_of_day, solve_rest
 
 pytestmark = quiet
 MARKUP = "<em id=planted>"
@@ -146,6 +147,14 @@ def test_an_exported_net_leaves_out_the_objects_that_its_file_names(tmp_path):
     assert varplan.export(study, varplan.solve(study, jobs=1), 0)["tool"] is None
 
 
+def test_a_replanned_day_is_reported_with_the_steps_that_are_left(tmp_path):
+    study = feeder()
+    rest = rest_of_day(study, flow_result(study), 2, None)
+    result = solve_rest(rest, jobs=1)
+    for given in (study, rest.study):  # as the library's user and as the command give it
+        assert " of 2</td>" in varplan.figures(given, result)["orders"].html
+
+
 def test_records_show_in_a_notebook_and_names_stay_text():
     study = feeder(tap=MARKUP)
     result = flow_result(study)
@@ -154,6 +163,8 @@ def test_records_show_in_a_notebook_and_names_stay_text():
     assert f"{result.cost.total:,.2f}" in shown[1] and "4 periods" in repr(study) and len(repr(study)) < 200
     assert "holds" in varplan.check(study, result, samples=0)._repr_html_()
     assert "socp" in comparison_of(study)._repr_html_()
+    wrong = feeder(capacitors=study.capacitors[0])
+    assert "must be a list of Capacitor" in wrong._repr_html_() and "capacitors" not in repr(wrong)
     assert failed_result(study).switching_orders.empty
 
 

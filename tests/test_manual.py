@@ -14,7 +14,7 @@ from varplan.parallel import open as opening
 
 pytestmark = quiet
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("**/*.md"))]
-NOT_CODE = ("text", "csv", "json", "{toctree}", "{eval-rst}", "{command-help}")
+NOT_CODE = ("text", "csv", "json", "{toctree}", "{api}", "{command-help}")
 WITH_SHORT_DAYS = ("comparison.md", "iogrm.md")  # their methods are slow, so the bundled studies keep four periods
 
 
@@ -56,7 +56,9 @@ def test_its_examples_run(page, readers_files, tmp_path, monkeypatch):
             elif language == "toml":
                 tomllib.loads(text)
             else:
-                assert language in NOT_CODE, f"line {line}: mark the block python or sh, so that it is run"
+                assert language.partition(" ")[0] in NOT_CODE, (
+                    f"line {line}: mark the block python or sh, so that it is run"
+                )
 
 
 def test_the_readme_lists_every_page():

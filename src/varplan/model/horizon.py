@@ -166,9 +166,13 @@ def foreign_faults(study: Study, result: Result) -> list[Fault]:
 
 
 def planned_study(study: Study, result: Result) -> Study:
-    """The study itself, unless the result is that of one of its days or of the rest of its day."""
-    is_part = STEPS_TABLE in result.tables or set(result.time) < set(study.forecast.time)
-    return study_of(study, result) if is_part else study
+    """As `study_of`, but a study that has the result's periods already keeps its devices as they are."""
+    if result.time != tuple(study.forecast.time):
+        is_part = STEPS_TABLE in result.tables or set(result.time) < set(study.forecast.time)
+        return study_of(study, result) if is_part else study
+    if not (updated := result.tables.get(FORECAST_TABLE)):
+        return study
+    return replace(study, forecast=replace(study.forecast, columns={**study.forecast.columns, **updated}))
 
 
 def study_of(study: Study, result: Result, first: int = 0) -> Study:

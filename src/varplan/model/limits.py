@@ -24,6 +24,8 @@ def _term(label: str, **default: Any) -> Any:
 
 @dataclass(frozen=True)
 class Cost:
+    """A schedule's `total` and its parts, in the currency of the study's prices."""
+
     total: float
     loss: float = _term("loss")
     tap_switching: float = _term("tap switching")

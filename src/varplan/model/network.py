@@ -147,6 +147,8 @@ class ShuntTable:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
+    """A network as `read_network` gives it: buses, branches, loads, sources, and the tables of taps and shunts."""
+
     base_mva: float
     buses: tuple[Bus, ...]
     branches: tuple[Branch, ...]
@@ -163,7 +165,12 @@ class Network:
     zone_names: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        return f"Network({self.file!r}, {len(self.buses)} buses, {len(self.branches)} branches)"
+        return f"Network({self.file!r}, {self.own_bus_count} buses, {len(self.branches)} branches)"
+
+    @property
+    def own_bus_count(self) -> int:
+        """As the user counts them: fused ones each, and none that the model adds."""
+        return sum(1 + len(bus.aliases) for bus in self.buses if not bus.internal)
 
     @cached_property
     def bus_index(self) -> dict[str, int]:

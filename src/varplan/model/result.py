@@ -67,7 +67,10 @@ def relative_gap(cost: float | None, lower_bound: float | None) -> float | None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A verified schedule with its proof, or the reason that there is none. Tables have time down, elements across."""
+    """A verified schedule with its proof, or the reason that there is none. Tables have time down, elements across.
+
+    The other fields are the keys of result.json. Without a schedule, `cost` is None and `diagnosis` says why.
+    """
 
     method: str
     status: Status

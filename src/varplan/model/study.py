@@ -1,6 +1,6 @@
 """A study: the network, the forecast, prices and the devices to schedule. Each field is defined once, here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -283,7 +283,8 @@ class Study:
             vars(self).update(network=network, forecast=forecast)
 
     def __repr__(self) -> str:
-        counts = "".join(f", {len(specs)} {key}" for _, key in TABLES.values() if (specs := getattr(self, key)))
+        lists = {key: getattr(self, key) for _, key in TABLES.values()}
+        counts = "".join(f", {len(specs)} {key}" for key, specs in lists.items() if isinstance(specs, Sized) and specs)
         return f"Study({self.network!r}, {len(self.forecast)} periods, loss_price={self.loss_price}{counts})"
 
     def _repr_html_(self) -> str:

@@ -48,8 +48,7 @@ def network_section(
     study: Study, problem: Problem, clock: Clock, operation: Operation | None, diagnosis: Sequence[Finding]
 ) -> Html:
     network = study.network
-    bus_count = sum(1 + len(bus.aliases) for bus in network.buses if not bus.internal)
-    size = f"{counted(bus_count, 'bus')}, {counted(len(network.branches), 'branch')}."
+    size = f"{counted(network.own_bus_count, 'bus')}, {counted(len(network.branches), 'branch')}."
     if len(network.buses) > MAX_BUSES:
         return section("network", "Network", note(size, " That is too many to draw."))
     markers = _markers(study, problem)
@@ -220,7 +219,7 @@ def _keys(data: dict[str, Any]) -> Html:
 def _loading_keys(colours: Sequence[tuple[float, str]]) -> Content:
     if len(colours) < 2:
         return tag("span", "A wider branch carries more MW; none has a rating.") if colours else None
-    labels = [f"under {colours[1][0]:.0f}%", *(f"{start:.0f}%" for start, _ in colours[1:-1]), "overloaded"]
+    labels = [f"under {colours[1][0]:.0f}%", *(f"from {start:.0f}%" for start, _ in colours[1:-1]), "overloaded"]
     lines = (tag("i", style=f"border-top:4px solid {colour}") for _, colour in colours)
     keys = (tag("span", line, label) for line, label in zip(lines, labels, strict=True))
     return tag("div", tag("span", "Loading:"), keys, tag("span", "A wider branch carries more MW."), class_="keys row")

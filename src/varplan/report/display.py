@@ -7,10 +7,11 @@ from varplan.model.check import Check
 from varplan.model.result import Result
 from varplan.model.spelling import counted, listed
 from varplan.model.study import TABLES, Study
+from varplan.model.validation.study import type_faults
 from varplan.report.check import check_summary
 from varplan.report.markup import Content, Html, tag
 from varplan.report.tables import SERIES, switching_orders
-from varplan.report.wording import Clock, money, number, percent
+from varplan.report.wording import Clock, money, percent
 
 if TYPE_CHECKING:
     from varplan.model.comparison import Comparison
@@ -20,9 +21,11 @@ _LEFT = "text-align:left;vertical-align:top"  # notebooks set table cells to the
 
 
 def study_html(study: Study) -> Html:
+    if faults := type_faults(study):
+        return _summary("Study", [("faults", _lines(list(map(str, faults))))])
     network, forecast = study.network, study.forecast
-    size = f"{counted(len(network.bus_index), 'bus')}, {counted(len(network.branches), 'branch')}"
-    price = "from the forecast" if "loss_price" in forecast.columns else f"{number(study.loss_price)} per MWh"
+    size = f"{counted(network.own_bus_count, 'bus')}, {counted(len(network.branches), 'branch')}"
+    price = "from the forecast" if "loss_price" in forecast.columns else f"{study.loss_price} per MWh"
     limits = [f"{key} = {value}" for key, value in study.limits.model_dump(exclude_defaults=True).items()]
     rows: list[tuple[str, Content]] = [
         ("network", f"{network.file or network.format}: {size}, {counted(len(network.sources), 'source')}"),

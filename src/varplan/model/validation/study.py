@@ -21,7 +21,7 @@ from varplan.model.validation.windows import check_windows
 
 def study_faults(study: Study) -> list[Fault]:
     """Why no Problem can be built from the study. Rules that merely conflict are for the solver to explain."""
-    return _type_faults(study) or _horizon_faults(study) or content_faults(study) or idle_forecast_faults(study)
+    return type_faults(study) or _horizon_faults(study) or content_faults(study) or idle_forecast_faults(study)
 
 
 def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool = True) -> list[Fault]:
@@ -47,7 +47,7 @@ def content_faults(study: Study, *, has_network: bool = True, has_forecast: bool
     return [*check.faults, *of_network, *of_forecast]
 
 
-def _type_faults(study: Study) -> list[Fault]:
+def type_faults(study: Study) -> list[Fault]:
     """For studies built in memory."""
     parts = (("limits", Limits),)
     faults = [
