@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from varplan.operations.export import export
     from varplan.operations.first_study.make import first_study
     from varplan.operations.inspect import inspect
+    from varplan.operations.reactive_range import reactive_range
     from varplan.operations.replan import replan
     from varplan.report.figures import figures
     from varplan.report.write import write_outputs
@@ -70,6 +71,7 @@ __all__ = [
     "figures",
     "first_study",
     "inspect",
+    "reactive_range",
     "read_forecast",
     "read_network",
     "read_result",
@@ -96,6 +98,7 @@ _NAMES_IN = {
     "operations.batch": "batch",
     "operations.check": "check",
     "operations.replan": "replan",
+    "operations.reactive_range": "reactive_range",
     "operations.export": "export",
     "operations.first_study.make": "first_study",
     "operations.inspect": "inspect",

@@ -151,6 +151,10 @@ def curtailment(f: Formulation) -> ca.SX:
     return ca.vertcat(ca.SX(1), take(f.p, term.at))
 
 
+def offer(f: Formulation) -> ca.SX:
+    return f.q
+
+
 CONSTRAINTS = (
     balance,
     reference,
@@ -165,4 +169,4 @@ CONSTRAINTS = (
     reactive_sizes,
     reserve,
 )
-COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment)}
+COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment, offer)}

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from varplan.cli import batch, check, compare, example, export, init, inspect, replan, solve
+from varplan.cli import batch, check, compare, example, export, init, inspect, reactive_range, replan, solve
 from varplan.model.errors import InputError
 from varplan.parallel.cores import ONE_THREAD
 from varplan.version import __version__
@@ -40,6 +40,7 @@ app.command("inspect")(inspect.inspect)
 app.command("export")(export.export)
 app.command("check")(check.check)
 app.command("replan")(replan.replan)
+app.command("range")(reactive_range.reactive_range)
 app.command("batch")(batch.batch)
 
 

@@ -182,8 +182,12 @@ class Result:
         return VIEWS["result_html"](self)
 
     def _frame(self, table: str) -> "pd.DataFrame":
-        import pandas as pd
+        return frame_of(self.time, self.tables.get(table, {}))
 
-        offsets_differ = len({moment.utcoffset() for moment in self.time}) > 1
-        index = pd.DatetimeIndex(pd.to_datetime(list(self.time), utc=offsets_differ), name="time")
-        return pd.DataFrame(dict(self.tables.get(table, {})), index=index)
+
+def frame_of(time: tuple[datetime, ...], columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    offsets_differ = len({moment.utcoffset() for moment in time}) > 1
+    index = pd.DatetimeIndex(pd.to_datetime(list(time), utc=offsets_differ), name="time")
+    return pd.DataFrame(dict(columns), index=index)

@@ -162,6 +162,18 @@ class Diagnosis(NamedTuple):
     no_generation_weight: float = 3.0  # a surplus belongs to the bus that makes it
 
 
+class Offer(NamedTuple):
+    scale: float = 10.0  # percent of what the grid carries: a range's cost scale, as a step moves more Q than loss
+    periods_a_task: int = 12  # each starts from the one before; fixed, so that the number of cores changes nothing
+    whole_solves: int = 8  # at whole positions, for one end of one period
+    near_enough: float = 2e-5  # of what the grid carries: a smaller gain is not worth a solve
+    gap: float = 0.01  # of the range's width, between an end and its bound, at which relaxations stop
+    splits: int = 2  # of a period's positions in a radial grid, where the rounding of a tap is most of what is left
+    round: int = 4  # relaxations of a meshed grid between two loans of their multipliers
+    least_relaxations: int = 8  # for one end over the day; a longer day gets more by the next
+    relaxations_a_period: float = 0.125  # so that a range takes about as long as two or three plans
+
+
 class Settings(NamedTuple):
     tolerance: Tolerances = Tolerances()
     local: LocalSolves = LocalSolves()
@@ -171,6 +183,7 @@ class Settings(NamedTuple):
     proof: Proof = Proof()
     iogrm: Iogrm = Iogrm()
     diagnosis: Diagnosis = Diagnosis()
+    offer: Offer = Offer()
 
 
 SETTINGS = Settings()

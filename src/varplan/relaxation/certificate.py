@@ -32,10 +32,12 @@ class Cut:
 
 def certify(relaxation: Relaxation, multipliers: Floats, periods: Sequence[int], is_ray: bool = False) -> list[Cut]:
     """A cut for each of the periods, which need only share the grid on which the multipliers were found."""
+    if relaxation.differs_by_period:
+        return [cut for period in periods for cut in certify(relaxation.at(period), multipliers, [period], is_ray)]
     z = np.nan_to_num(np.where(relaxation.is_local, 0.0, multipliers), nan=0.0, posinf=0.0, neginf=0.0)
     objective = 0.0 if is_ray else relaxation.objective(periods[0])
     z = into_dual_cones(z + relaxation.absorbed(objective - relaxation.transposed @ z), relaxation.cones)
-    cuts = [_cut(relaxation.at(period), z, period, is_ray) for period in periods]
+    cuts = [_cut(relaxation, z, period, is_ray) for period in periods]
     return [cut for cut in cuts if np.isfinite(cut.constant) and np.isfinite(cut.by_position).all()]
 
 

@@ -12,6 +12,7 @@ from varplan.model.problem import G_FROM, G_TO, R, Steps
 from varplan.model.reserve import ReactiveReserve
 from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
 from varplan.relaxation.junctions import injection_box, injection_caps
+from varplan.relaxation.radial import current_caps, find_spurs, tempted_branches
 from varplan.relaxation.variables import Linear, Parts, Variables, scaled, summed
 
 
@@ -152,15 +153,31 @@ def semidefinite_cliques(v: Variables) -> Iterator[Rows]:
             yield Rows(Kind.SECOND_ORDER, sp.kron(sp.eye_array(count), as_cone, format="csr") @ rows, size=4)
 
 
+def _at_host_ends(v: Variables) -> tuple[Linear, Linear]:
+    """By branch end, the power and the squared current, with those of the branches that it stands for."""
+    branch_count = len(v.grid.pi)
+    end = np.r_[v.pieces.branch, v.pieces.branch + branch_count]
+    flow = summed(v.host_end[end], 2 * branch_count, sp.vstack(piece_flows(v), format="csr"))
+    by_piece = [current_squares(v, *v.bundled_admittance[k : k + 2]) for k in (0, 2)]
+    return flow, summed(end, 2 * branch_count, sp.vstack(by_piece, format="csr"))
+
+
+def radial_currents(v: Variables) -> Iterator[Rows]:
+    """See `radial`."""
+    if not ((tempted := tempted_branches(v)).any() and len((spurs := find_spurs(v, tempted)).ends)):
+        return
+    flow, square = (by_end[spurs.ends] for by_end in _at_host_ends(v))
+    weight, terms = 1 / v.end_admittances[1, spurs.ends], (flow.real, flow.imag, v.squares(spurs.bus))
+    for slopes, height in current_caps(spurs.box, np.array([v.grid.vm_min, v.grid.vm_max])[:, spurs.bus] ** 2):
+        cap = tuple(zip(weight * slopes, terms, strict=True))
+        yield Rows(Kind.NONNEGATIVE, scaled(-weight, square), weight * height, by_period=cap)
+
+
 def junction_currents(v: Variables) -> Iterator[Rows]:
     """See `junctions`."""
     if not v.junctions:
         return
-    grid, branch_count = v.grid, len(v.grid.pi)
-    end = np.r_[v.pieces.branch, v.pieces.branch + branch_count]
-    flow = summed(v.host_end[end], 2 * branch_count, sp.vstack(piece_flows(v), format="csr"))
-    by_piece = [current_squares(v, *v.bundled_admittance[k : k + 2]) for k in (0, 2)]
-    square = summed(end, 2 * branch_count, sp.vstack(by_piece, format="csr"))
+    grid, (flow, square) = v.grid, _at_host_ends(v)
     for junctions, (real, imaginary) in zip(v.junctions, v.products, strict=True):
         count, bus, terminals = junctions.current_count, junctions.bus, junctions.terminals.T
         root = np.sqrt(v.end_admittances[1, terminals])
@@ -353,6 +370,10 @@ def curtailment(v: Variables) -> Linear:
     return v.column(np.r_[v.one, v.p[term.at]])
 
 
+def offer(v: Variables) -> Linear:
+    return v.column(v.q)
+
+
 CONSTRAINTS = (
     *(balance, reference, tap_voltage, voltage, rating, angle, reactive_power, active_power, apparent_power),
     exchange,
@@ -364,9 +385,9 @@ CONSTRAINTS = (
         voltage_magnitudes,
         reactive_sizes,
     ),  # what the lifted variables mean
-    *(semidefinite_cliques, current_limits, junction_currents),  # what every AC solution keeps besides
+    *(semidefinite_cliques, current_limits, radial_currents, junction_currents),  # what every AC solution keeps besides
 )
-COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment)}
+COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment, offer)}
 
 
 def stack_rows(families: list[Rows]) -> tuple[Linear, tuple[Cones, ...]]:

@@ -1,5 +1,5 @@
 """One grid's relaxation. The matrix is built once; periods and position ranges differ only in vectors,
-and in the few entries that loads which depend on voltage add.
+and in the few entries of `Rows.by_period`.
 """
 
 from copy import copy
@@ -43,13 +43,18 @@ class Relaxation:
         self._source_box = np.array([[sources.p_min, sources.p_max], sources.reactive_box(v.grid)])
         self._closed_box = closed_box(v, self._source_box)
 
+    @property
+    def differs_by_period(self) -> bool:
+        return bool(self._by_period)
+
     def at(self, period: int) -> "Relaxation":
-        """With this period's own matrix. Without that, `matrix` lacks what loads draw by their voltage."""
+        """With this period's own matrix. Where that differs by period, `matrix` is only the part that does not."""
         if not self._by_period:
             return self
         entries = [(start + e.row, e.col, factors[period, e.row] * e.data) for start, factors, e in self._by_period]
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         own = copy(self)
+        own._absorber = self._absorber  # of rows that all periods share
         own.matrix = self.matrix + sp.csr_array((values, (rows, columns)), shape=self.matrix.shape)
         own._by_period, own.transposed, own.magnitudes = [], own.matrix.T.tocsr(), abs(own.matrix)
         return own

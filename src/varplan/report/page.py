@@ -28,11 +28,15 @@ if TYPE_CHECKING:
 
 
 def report_html(study: Study, result: Result, comparison: "Comparison | None" = None) -> str:
-    title, name = "Comparison of methods" if comparison else "Reactive power plan", _study_name(study)
-    heading = f"{title}: {name}" if name else title
-    header = tag("header", tag("h1", heading), tag("p", Clock(result.time, result.hours).horizon()))
+    title = "Comparison of methods" if comparison else "Reactive power plan"
+    return page_of(title, study, Clock(result.time, result.hours), report_body(study, result, comparison))
+
+
+def page_of(title: str, study: Study, clock: Clock, body: Content) -> str:
+    heading = f"{title}: {name}" if (name := _study_name(study)) else title
+    header = tag("header", tag("h1", heading), tag("p", clock.horizon()))
     footer = tag("footer", f"Written by varplan {__version__}. Costs are in the currency of the study's prices.")
-    return bare_page(heading, (header, tag("main", report_body(study, result, comparison)), footer))
+    return bare_page(heading, (header, tag("main", body), footer))
 
 
 def report_body(study: Study, result: Result, comparison: "Comparison | None" = None) -> list[Content]:

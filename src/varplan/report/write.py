@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -80,7 +81,7 @@ def _publish(
     publish_files(directory, files, [name for name in _VIEWS if name not in files and _is_ours(Path(directory, name))])
 
 
-def check_directory(study: Study, directory: PathLike) -> None:
+def check_directory(study: Study, directory: PathLike, outputs: Sequence[str] = (*_VIEWS, RESULT_FILE)) -> None:
     """Refuses a directory that cannot take the outputs, or where one would replace an input. Call it before solving."""
     folder = Path(directory).absolute()
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
@@ -91,7 +92,7 @@ def check_directory(study: Study, directory: PathLike) -> None:
     inputs = [file for file in dict.fromkeys(named) if file and Path(file).exists()]
     faults = [
         Fault(file, "", "", f"would be replaced by the output {name}; rename it or choose another directory")
-        for name in (*_VIEWS, RESULT_FILE)
+        for name in outputs
         for file in inputs
         if (folder / name).exists() and (folder / name).samefile(file)
     ]
