@@ -52,7 +52,7 @@ def test_inspect_refuses_bad_input_with_status_2(tmp_path):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_is_a_whole_study_with_its_credit(tmp_path, name):
     study = read_study(write_example(name, tmp_path / "new"))
-    assert (len(study.network.buses), len(study.forecast)) == (int(name.removeprefix("case")), 24)
+    assert (len(study.network.buses), len(study.forecast)) == (int("".join(filter(str.isdecimal, name))), 24)
     assert name in (tmp_path / "new" / "NOTICE").read_text()
 
 

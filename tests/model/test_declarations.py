@@ -11,13 +11,14 @@ import varplan
 from varplan.ac import constraints as local
 from varplan.ac.formulation import Formulation
 from varplan.model.limits import COST_TERMS, LIMITS, Cost
+from varplan.model.offer import Offer
 from varplan.relaxation import constraints as relaxed
 
 
 @pytest.mark.parametrize("formulation", [local, relaxed])
 def test_each_declaration_has_a_constraint_or_cost_of_its_name(formulation):
     assert {limit.name for limit in LIMITS} <= {constraint.__name__ for constraint in formulation.CONSTRAINTS}
-    assert {term.name for term in COST_TERMS} == set(formulation.COSTS)
+    assert {term.name for term in (*COST_TERMS, Offer)} == set(formulation.COSTS)
 
 
 def test_each_price_has_a_field_of_the_cost():

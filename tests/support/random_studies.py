@@ -40,6 +40,7 @@ class Sample:
     optimum: float  # inf where nothing is feasible
     is_exact: bool  # where an output is only sampled, the true optimum may be a little lower
     can_give: object
+    draft: Draft
 
 
 def svg(draft, rng):
@@ -246,7 +247,18 @@ def sample(seed, twist=None):
         key = "stopped_sources" if draft.is_stopped else "sources"
         network = replace(network, **{key: (*getattr(network, key), draft.source)})
     study = Study(network, forecast_of(hours=HOURS, **columns), **draft.tables)
-    return Sample(study, _optimum(draft, study), not draft.outputs.any(), draft.can_give)
+    return Sample(study, _optimum(draft, study), not draft.outputs.any(), draft.can_give, draft)
+
+
+def exchange_range(known):
+    """(least, most) x period: the slack's Mvar over all that keeps the limits; NaN if nothing does."""
+    states = list(product(*(range(d.min_position, d.max_position + 1) for d in known.study.switched_devices)))
+    ends = np.full((2, PERIODS), np.nan)
+    for t in range(PERIODS):
+        cost, mvar = np.hstack([_outcomes(known.draft, known.study, t, state) for state in states])
+        if np.isfinite(cost).any():
+            ends[:, t] = mvar[np.isfinite(cost)].min(), mvar[np.isfinite(cost)].max()
+    return ends
 
 
 def _network(rng):
@@ -270,7 +282,7 @@ def _network(rng):
 def _optimum(draft, study):
     devices = study.switched_devices
     states = np.array(list(product(*(range(d.min_position, d.max_position + 1) for d in devices))))
-    costs = np.array([[_cost(draft, study, t, state) for t in range(PERIODS)] for state in states])
+    costs = np.array([[_outcomes(draft, study, t, state)[0].min() for t in range(PERIODS)] for state in states])
     paths = np.array(list(product(range(len(states)), repeat=PERIODS)))
     total = costs[paths, np.arange(PERIODS)].sum(axis=1)
     for k, device in enumerate(devices):
@@ -282,8 +294,8 @@ def _optimum(draft, study):
     return float(total.min())
 
 
-def _cost(draft, study, period, state):
-    """Of the best of the unit's outputs."""
+def _outcomes(draft, study, period, state):
+    """The cost and the slack's Mvar, at each of the unit's outputs."""
     bus, branch, slack = draft.case["bus"].copy(), draft.case["branch"].copy(), 1.0
     bus[:, 0] -= 1
     branch[:, :2] -= 1
@@ -340,4 +352,4 @@ def _cost(draft, study, period, state):
             low, high = np.outer([-1, 1], np.abs(imported.real) * np.sqrt(1 - factor**2) / factor)
         outside = np.abs(imported.imag - np.clip(imported.imag, low, high))
         cost += np.where(outside > 0, np.inf, 0) if band.price_per_mvarh is None else band.price_per_mvarh * outside
-    return cost.min() * HOURS
+    return cost * HOURS, imported.imag

@@ -8,7 +8,7 @@ import typer
 
 
 def example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="case9, case14, case33 or case39.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="case9, case14, case33, case39, energy33 or band33.")],
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it; made if missing.")],
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ from the example's.")] = False,
 ) -> None:

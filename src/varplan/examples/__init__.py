@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from varplan.model.study import Study
 
 _ROOT = Path(__file__).parent
-EXAMPLES = ("case9", "case14", "case33", "case39")
+EXAMPLES = ("case9", "case14", "case33", "case39", "energy33", "band33")
 
 
 def example(name: str, directory: PathLike | None = None, *, force: bool = False) -> "Study":
-    """A bundled study: "case9", "case14", "case33" or "case39".
+    """A bundled study: "case9", "case14", "case33", "case39", "energy33" or "band33".
 
     With `directory`, its files are written there to edit. `force` replaces those that differ from the example's.
     """

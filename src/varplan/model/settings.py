@@ -166,6 +166,9 @@ class Offer(NamedTuple):
     scale: float = 10.0  # percent of what the grid carries: a range's cost scale, as a step moves more Q than loss
     periods_a_task: int = 12  # each starts from the one before; fixed, so that the number of cores changes nothing
     whole_solves: int = 8  # at whole positions, for one end of one period
+    room: float = 1e-3  # of the range's width, between an end and its bound, above which more positions are tried
+    further_bus_solves: int = 10_000  # buses times solves, for one end, in periods whose bound leaves room
+    further_solves: int = 40  # of those, in one period
     near_enough: float = 2e-5  # of what the grid carries: a smaller gain is not worth a solve
     gap: float = 0.01  # of the range's width, between an end and its bound, at which relaxations stop
     splits: int = 2  # of a period's positions in a radial grid, where the rounding of a tap is most of what is left

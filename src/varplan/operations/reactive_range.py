@@ -1,6 +1,8 @@
 """The reactive power that the grid can offer at its connection."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -9,8 +11,8 @@ from varplan.formats.files import PathLike, as_path
 from varplan.formats.given import as_study
 from varplan.methods.offer.enclosing import enclose
 from varplan.methods.offer.ends import End, at_end
-from varplan.methods.offer.reaching import reach_periods
-from varplan.model.arrays import Floats
+from varplan.methods.offer.reaching import reach_further, reach_periods
+from varplan.model.arrays import Bools, Floats
 from varplan.model.build import build_problem
 from varplan.model.errors import InputError
 from varplan.model.offer import ENDS, ReactiveRange
@@ -57,10 +59,12 @@ def _range_of(study: Study, jobs: int | None, scheduler: str | None) -> Reactive
         for k, spec in enumerate(study.exchanges):
             ends = End(k, 1.0), End(k, -1.0)
             points = _reach(executor, ends)
-            costs = np.array([[point.cost if point else np.nan for point in own] for own in points])
-            width = np.maximum(-costs.sum(axis=0), 0.01 * problem.carried.mean())
-            enough = np.nan_to_num(costs - SETTINGS.offer.gap * width, nan=np.inf)
+            width = np.maximum(-_costs(points).sum(axis=0), 0.01 * problem.carried.mean())
+            enough = np.nan_to_num(_costs(points) - SETTINGS.offer.gap * width, nan=np.inf)
             floors = np.array([enclose(executor, end, own) for end, own in zip(ends, enough, strict=True)])
+            has_room = floors < np.nan_to_num(_costs(points) - SETTINGS.offer.room * width, nan=np.inf)
+            points = _with_each_other(*map(partial(_further, executor), ends, points, has_room))
+            costs = _costs(points)
             warnings += _remarks(problem, spec.name, costs, floors)
             floors = _sound(problem, costs, floors)
             for key, end, own, cost, floor in zip(ENDS, ends, points, costs, floors, strict=True):
@@ -75,9 +79,11 @@ def _range_of(study: Study, jobs: int | None, scheduler: str | None) -> Reactive
 def _opened(study: Study) -> Study:
     """Outages stay, since what is out of service has nothing to offer."""
     free = dict.fromkeys(("final_position", "max_steps", "max_steps_per_period"))
+    hard = dict.fromkeys(("vm_violation_price", "rating_violation_price"))
     return replace(
         study,
-        limits=study.limits.model_copy(update=dict.fromkeys(("vm_violation_price", "rating_violation_price"))),
+        limits=study.limits.model_copy(update=hard),
+        security=study.security and study.security.model_copy(update=hard),
         tap_changers=[spec.model_copy(update=free) for spec in study.tap_changers],
         capacitors=[spec.model_copy(update=free) for spec in study.capacitors],
         holds=(),
@@ -86,11 +92,29 @@ def _opened(study: Study) -> Study:
 
 
 def _reach(executor: Executor[Problem], ends: tuple[End, End]) -> list[list[Point | None]]:
-    """End x period. Where one end has no state of its own, or a worse one, the other's serves for both."""
+    """End x period."""
     periods, size = range(executor.workspace.model.period_count), SETTINGS.offer.periods_a_task
     tasks = [(end, reach_periods, periods[first : first + size]) for end in ends for first in periods[::size]]
     found = [point for points in executor.map(at_end, tasks) for point in points]
-    own = found[: len(periods)], found[len(periods) :]
+    return _with_each_other(found[: len(periods)], found[len(periods) :])
+
+
+def _further(executor: Executor[Problem], end: End, points: list[Point | None], has_room: Bools) -> list[Point | None]:
+    periods, settings = np.flatnonzero(has_room).tolist(), SETTINGS.offer
+    work = (executor.workspace.model.grids[0].bus_count + SETTINGS.proof.buses_of_overhead) * max(len(periods), 1)
+    solves, size = min(settings.further_bus_solves // work, settings.further_solves), settings.periods_a_task
+    parts = [{t: points[t] for t in periods[first : first + size]} for first in range(0, len(periods), size)]
+    found = executor.map(at_end, [(end, reach_further, (part, solves)) for part in parts])
+    better = dict(zip(periods, chain.from_iterable(found), strict=True))
+    return [better.get(t, point) for t, point in enumerate(points)]
+
+
+def _costs(points: list[list[Point | None]]) -> Floats:
+    return np.array([[point.cost if point else np.nan for point in own] for own in points])
+
+
+def _with_each_other(*own: list[Point | None]) -> list[list[Point | None]]:
+    """Where one end has no state of its own, or a worse one, the other's serves for both."""
 
     def better(point: Point | None, other: Point | None) -> Point | None:
         return replace(other, cost=-other.cost) if other and (point is None or -other.cost < point.cost) else point
@@ -98,7 +122,7 @@ def _reach(executor: Executor[Problem], ends: tuple[End, End]) -> list[list[Poin
     return [list(map(better, *own)), list(map(better, *own[::-1]))]
 
 
-def _is_contradicted(problem: Problem, costs: Floats, floors: Floats) -> np.ndarray:
+def _is_contradicted(problem: Problem, costs: Floats, floors: Floats) -> Bools:
     return floors > costs + SETTINGS.tolerance.contradiction * max(problem.carried.mean(), 1.0)
 
 

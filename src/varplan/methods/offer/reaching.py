@@ -1,6 +1,7 @@
 """The best whole positions of periods that are taken alone."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -23,6 +24,39 @@ def reach_periods(workspace: Workspace[Problem], periods: Sequence[int]) -> list
         best = _whole(workspace, t, loose, best)
         points.append(best)
     return points
+
+
+def reach_further(workspace: Workspace[Problem], task: tuple[dict[int, Point | None], int]) -> list[Point | None]:
+    """With so many more solves for each of these periods, where a bound leaves room for a better point.
+
+    In a mesh, taps drive a current round a loop either way, so there are optima far from each other.
+    """
+    problem, (known, most), points, winner = workspace.model, task, list[Point | None](), None
+    for t, best in known.items():
+        tried = {best.positions.tobytes()} if best else set()
+        for _ in range(most):
+            workspace.clock.check()
+            others = chain([] if winner is None else [winner], _others(problem, best))
+            targets = (_within(problem, t, positions) for positions in others)
+            if (target := next((row for row in targets if row.tobytes() not in tried), None)) is None:
+                break
+            tried.add(target.tobytes())
+            point = optimise(workspace, Request(t, target, start=best.iterate if best else None, softness=None))
+            if point and point.state and (best is None or point.cost < best.cost):
+                best, winner = point, target
+        points.append(best)
+    return points
+
+
+def _others(problem: Problem, best: Point | None) -> Iterator[Floats]:
+    """One device a step away; one mirrored or at an end; then, of a few devices, all joint positions, nearest first."""
+    centre = best.positions if best else problem.rest.astype(float)
+    last, alone = np.array([device.count - 1 for device in problem.devices], float), np.eye(len(centre), dtype=bool)
+    for moved in (centre + 1, centre - 1, last - centre, 0 * last, last):
+        yield from np.where(alone, moved, centre)
+    if np.prod(last + 1) <= SETTINGS.search.few_positions and len(last):
+        every = np.indices((last + 1).astype(int)).reshape(len(last), -1).T.astype(float)
+        yield from every[np.argsort(np.abs(every - centre).sum(axis=1), kind="stable")]
 
 
 def _within(problem: Problem, period: int, positions: Floats) -> Floats:

@@ -20,6 +20,7 @@ _STOPS = {"timelimit": "at its time limit", "userinterrupt": "on Ctrl-C", "memli
 def socp(study: Study, problem: Problem, time_limit_s: float, seed: int = 0, start: Ints | None = None) -> Outcome:
     clock, nothing = Clock(time_limit_s), np.full(problem.period_count, np.nan)
     unknown = [item.name.replace("_", " ") for item in problem.declared if item.name not in _MODELLED]
+    unknown += ["load model"] * (problem.demand_parts is not None)
     if unknown := unknown + ["security"] * bool(problem.contingencies):
         return Outcome("socp", "skipped", False, 0.0, nothing, note=f"Its model lacks the study's {listed(unknown)}.")
     try:
