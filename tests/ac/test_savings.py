@@ -7,7 +7,7 @@ from pypower.api import case9
 from support.operations import example, forecast_of
 
 import varplan
-from varplan import Capacitor, Exchange, Generator, Hold, Limits, Rating, Svg, VoltageLimit
+from varplan import Capacitor, Exchange, Generator, Hold, Limits, Rating, Reserve, Svg, VoltageLimit
 
 
 def nine(**keys):
@@ -58,6 +58,11 @@ CASES = {
         "exchange_min:x",
         0.05,
         lambda e: nine(exchanges=[Exchange(name="x", q_min_mvar=40 - e, price_per_mvarh=0.1)]),
+    ),
+    "reserve": (
+        "reserve_min:r",
+        0.05,
+        lambda e: nine(reserves=[Reserve(name="r", generators="gen2", min_mvar=320 - e)]),
     ),
     "rating": ("rating_max:branch:1", 0.05, lambda e: rated(100 + e)),
     "soft rating": ("rating_max:branch:1", 0.05, lambda e: rated(100 + e, rating_violation_price=400)),

@@ -33,6 +33,16 @@ def test_room_is_measured_to_the_users_own_limit():
     assert "Little room for error in 1 of 4 periods" in words and "0.0015 p.u. bus d" in words
 
 
+def test_a_hard_band_has_room_and_a_priced_one_is_no_limit():
+    result = flow_result(feeder())
+    band = {"q_max_mvar": result.q_mvar["gen1"].max() + 0.005}
+    study = feeder(exchanges=[varplan.Exchange(name="hard", **band)])
+    words = text_of(varplan.figures(study, result)["room"].html, "room")
+    assert "Little room for error in 1 of" in words and "Band of an exchange 0.005 Mvar hard" in words
+    study = feeder(exchanges=[varplan.Exchange(name="paid", price_per_mvarh=1, **band)])
+    assert "keeps clear" in varplan.figures(study, result)["room"].html
+
+
 def test_a_check_shows_in_the_report_until_the_plan_is_solved_again(tmp_path, capsys):
     study, plan = write_case9(tmp_path, [0.7, 1.0]), tmp_path / "plan"
     solve = "solve", study, "--out", plan, "--jobs", 1

@@ -62,6 +62,8 @@ def _slopes(name: str, ipopt: Ipopt, iterate: Iterate, check: PeriodCheck) -> Fl
             return summed(np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max)), rows)
         case "reactive_power":
             return bounds("q") + summed(sources.plane_source, rows * sources.planes[:, 1])
+        case "reserve":
+            return -rows[-count:]
         case "active_power":
             return bounds("p")
         case "apparent_power":

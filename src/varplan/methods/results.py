@@ -62,9 +62,9 @@ def _savings_table(problem: Problem, schedule: Schedule) -> dict[str, Columns]:
             else:
                 elements = problem.limits[name].elements(problem, problem.grid(period))
             for k, slope in zip(at.tolist(), slopes.tolist(), strict=True):
-                if abs(slope) > 0:
-                    key = f"{name}_{'max' if slope > 0 else 'min'}:{elements[k]}"
-                    columns.setdefault(key, blank.copy())[period] = abs(slope)
+                for end, is_other in (("min", slope >= 0), ("max", slope <= 0)):
+                    if not is_other:  # a slope that is not known is NaN at both ends
+                        columns.setdefault(f"{name}_{end}:{elements[k]}", blank.copy())[period] = abs(slope)
     return {} if np.isnan(blank).all() else {SAVINGS_TABLE: dict(sorted(columns.items()))}
 
 

@@ -121,7 +121,7 @@ class Operation:
             for end, title in (("max", limit.titles[1]), ("min", limit.titles[0])):
                 if title:
                     never, key = np.zeros((problem.period_count, len(labels)), bool), f"{name}_{end}"
-                    found[key] = Binding(title, labels, never, key, tuple(column), self._easing_step(limit), limit.unit)
+                    found[key] = Binding(title, labels, never, key, tuple(column), self.easing_step(limit), limit.unit)
             for period, check in enumerate(self.checks):
                 value, low, high, _, near, _ = check.readings[name]
                 for key, room in ((f"{name}_min", value - low), (f"{name}_max", high - value)):
@@ -130,7 +130,7 @@ class Operation:
         tapped = (self._tap_voltages(found[key], sign) for key, sign in (("voltage_max", 1), ("voltage_min", -1)))
         return [binding for binding in (*tapped, *found.values(), *self._device_bindings()) if binding.reached.any()]
 
-    def _easing_step(self, limit: Limit) -> float:
+    def easing_step(self, limit: Limit) -> float:
         """Round, and small enough for a slope to tell its effect. One of power suits the size of the grid."""
         if limit.unit not in ("MW", "Mvar", "MVA"):
             return 10 * limit.finest

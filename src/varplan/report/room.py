@@ -17,6 +17,7 @@ from varplan.report.outages import checked_outages
 from varplan.report.wording import Clock, money, number
 
 MAX_VIOLATIONS = 10
+_IN_MVAR = {"exchange": "Band of an exchange", "reserve": "Reactive reserve"}
 _SIDES = ("lower", "upper")
 
 
@@ -72,7 +73,17 @@ def _rooms(operation: Operation) -> list[_Room]:
         for word, room in zip(_SIDES, sides, strict=True)
     ]
     unused = np.where(operation.used_share > 0, 100 * (1 - operation.used_share.astype(float)), np.nan)
-    return [*rooms, _Room("Branch rating", list(network.branch_by_id), unused, "%", little.tight_loading_percent)]
+    rooms.append(_Room("Branch rating", list(network.branch_by_id), unused, "%", little.tight_loading_percent))
+    return rooms + [_room_in_mvar(operation, name) for name in _IN_MVAR if name in problem.limits]
+
+
+def _room_in_mvar(operation: Operation, name: str) -> _Room:
+    """A band with a price is no limit."""
+    problem, limit, grid = operation.problem, operation.problem.limits[name], operation.problem.grids[0]
+    readings = (check.readings[name] for check in operation.checks)
+    room = np.array([np.minimum(r.value - r.low, r.high - r.value) for r in readings]) * problem.base_mva
+    room[:, limit.soft_range(problem, grid) > 0] = np.nan
+    return _Room(_IN_MVAR[name], list(limit.elements(problem, grid)), room, "Mvar", operation.easing_step(limit))
 
 
 def _at_reactive_limit(operation: Operation) -> np.ndarray:
@@ -83,7 +94,7 @@ def _at_reactive_limit(operation: Operation) -> np.ndarray:
 
 def _room_row(room: _Room, clock: Clock) -> tuple[str, ...]:
     period, k = divmod(int(np.nanargmin(room.values)), len(room.names))
-    least = round(float(room.values[period, k]), 4 if room.unit == "p.u." else 1)
+    least = round(float(room.values[period, k]), 1 if room.unit == "%" else 4)
     size = _amount(abs(least), room.unit)
     count, periods = room.is_tight.any(axis=0).sum(), np.flatnonzero(room.is_tight.any(axis=1))
     tight = f"{count:,} within {_amount(room.little, room.unit)} ({clock.spans(periods, most=2)})" if count else "none"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 from support.operations import forecast_of
-from support.powsybl import OLD_COLUMNS, TOLERANCE_PU, bundled, pypowsybl, run_load_flow
+from support.powsybl import DATA, OLD_COLUMNS, TOLERANCE_PU, bundled, pypowsybl, run_load_flow
 
 import varplan
 
@@ -26,6 +26,20 @@ def exported(native, columns=None, **added):
 @pytest.mark.parametrize("name", ["micro_grid_be_network", "eurostag_tutorial_example1_network"])
 def test_taps_shunts_and_boundaries(name):
     exported(bundled(name))
+
+
+def test_a_network_in_per_unit_comes_back_so_and_a_file_as_a_network():
+    native = bundled("ieee9")
+    saved_mw, native.per_unit = native.get_loads()["p0"], True
+    study = varplan.first_study(native, forecast_of([0.9]))
+    network = varplan.export(study, varplan.solve(study, jobs=1), 0)
+    assert network.per_unit and native.per_unit
+    assert network.get_loads()["p0"].to_numpy() == pytest.approx(0.9 * saved_mw.to_numpy() / 100)
+
+    study = varplan.first_study(DATA / "border.uct", forecast_of([0.9]))
+    result = varplan.solve(study, jobs=1)
+    voltages = run_load_flow(varplan.export(study, result, 0), study.network)
+    assert max(abs(abs(value) - result.vm_pu[bus].iloc[0]) for bus, value in voltages.items()) < TOLERANCE_PU
 
 
 def test_converters_an_svc_and_a_bank_on_a_busbar():
