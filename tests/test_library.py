@@ -20,6 +20,7 @@ from support.report import comparison_of, failed_result, feeder, flow_result
 
 import varplan
 from varplan.cli.main import app
+from varplan.examples import example_directory
 from varplan.operations.replan import rest_of_day, solve_rest
 
 pytestmark = quiet
@@ -110,6 +111,11 @@ def test_paths_do_for_studies_results_and_forecasts(tmp_path):
     ("call", "words"),
     [
         (lambda: varplan.solve(mixed_net()), "study: must be a Study or the path of a study file, not pandapowerNet"),
+        (lambda: varplan.solve(example_directory("case9") / "network.m"), "first_study"),
+        (lambda: varplan.solve(feeder(), progress=True), "progress: must be a function"),
+        (lambda: varplan.solve(feeder(), scheduler=True), "scheduler: must be the address"),
+        (lambda: varplan.solve(feeder(forecast=varplan.Forecast(3, 1, None))), "a DataFrame will do"),
+        (lambda: varplan.Study(case9(), 300 * frame()), "to varplan.read_forecast("),
         (lambda: varplan.compare(None), "first_study"),
         (lambda: varplan.solve(feeder(), start=3), "start: must be a Result"),
         (lambda: varplan.Study(frame(), 3), "not DataFrame\nforecast: must be a path or a DataFrame, not int"),

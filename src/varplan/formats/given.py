@@ -1,32 +1,50 @@
 """What a Python caller may give in place of a study, a result, a network or a forecast."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from varplan.formats.files import PathLike
-from varplan.formats.forecast.options import ForecastFormat, Horizon
+from varplan.formats.forecast.options import FORMAT_TABLE, ForecastFormat, Horizon
 from varplan.formats.forecast.read import Uses, read_forecasts
 from varplan.formats.forecast.starts import UNDATED
-from varplan.formats.network import read_network
+from varplan.formats.network import NETWORK_SUFFIXES, read_network
 from varplan.formats.result import read_result
 from varplan.formats.study import profiles_of, read_periods, read_study, read_study_forecast
-from varplan.model.errors import InputError, wrong_type
+from varplan.model.errors import Fault, InputError, wrong_type
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
 from varplan.model.result import Result
 from varplan.model.study import Exchange, Generator, Study
+
+_FROM_A_NETWORK = "varplan.first_study(network, forecast) makes one from a network"
+
+
+@contextmanager
+def keys_as_keywords() -> Iterator[None]:
+    """The forecast's reader asks for keys of a study file, which this caller does not have."""
+    try:
+        yield
+    except InputError as error:
+        if not any(FORMAT_TABLE in fault.message for fault in error.faults):
+            raise
+        how = f"in Python, give the keys of {FORMAT_TABLE} to varplan.read_forecast(forecast, network=network, ...)"
+        raise InputError([*error.faults, Fault("", "", "forecast", how)]) from None
 
 
 def as_study(study: Study | PathLike) -> Study:
     if isinstance(study, Study):
         return study
     if isinstance(study, str | os.PathLike):
-        return read_study(study)
-    advice = "; varplan.first_study(network, forecast) makes one from a network"
-    raise wrong_type("study", "a Study or the path of a study file", study, advice)
+        try:
+            return read_study(study)
+        except InputError as error:
+            is_network = Path(study).suffix.lower() in NETWORK_SUFFIXES
+            raise InputError([*error.faults, *[Fault("", "", "study", _FROM_A_NETWORK)] * is_network]) from None
+    raise wrong_type("study", "a Study or the path of a study file", study, f"; {_FROM_A_NETWORK}")
 
 
 def as_result(result: Result | PathLike, name: str = "result") -> Result:
@@ -41,7 +59,8 @@ def other_forecast(study: Study, result: Result, forecast: Any) -> Forecast | No
     """Another forecast for a plan. A file or a table is read by the keys of the study's own."""
     if forecast is None or isinstance(forecast, Forecast):
         return forecast
-    return on_day_of(result, read_study_forecast(study, forecast))
+    with nullcontext() if study.file else keys_as_keywords():
+        return on_day_of(result, read_study_forecast(study, forecast))
 
 
 def on_day_of(result: Result, forecast: Forecast) -> Forecast:
@@ -66,12 +85,13 @@ def read_parts(network: Any, forecast: Any, generators: object, exchanges: objec
         bands = [spec for spec in exchanges if isinstance(spec, Exchange)] if isinstance(exchanges, Sequence) else []
         uses, keys = Uses(network, profiles_of(specs, bands)), ForecastFormat()
         try:
-            if isinstance(forecast, list | tuple) and forecast:
-                forecast = read_forecasts([(one, keys) for one in forecast], keys, Horizon(), uses)
-            else:
-                forecast = read_periods(forecast, keys, Horizon(), uses)
+            with keys_as_keywords():
+                if isinstance(forecast, list | tuple) and forecast:
+                    forecast = read_forecasts([(one, keys) for one in forecast], keys, Horizon(), uses)
+                else:
+                    forecast = read_periods(forecast, keys, Horizon(), uses)
         except InputError as error:
             faults += error.faults
     if faults:
-        raise InputError(faults)
+        raise InputError(dict.fromkeys(faults))
     return network, forecast

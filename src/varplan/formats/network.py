@@ -22,6 +22,7 @@ _SUFFIXES = {
     "pandapower": (".json", ".xlsx"),
     "powsybl": (".raw", ".xiidm", ".iidm", ".xml", ".zip", ".uct", ".ucte", ".gz", ".bz2", ".xz"),
 }
+NETWORK_SUFFIXES = tuple(suffix for suffixes in _SUFFIXES.values() for suffix in suffixes)
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _MATPOWER_TEXT = re.compile(r"^[ \t]*+(?:\w++\.)?baseMVA[ \t]*+=", re.MULTILINE)
 _HEAD_BYTES = 65_536
@@ -93,7 +94,7 @@ def _format_of(file: str) -> str:
     text = decode_text(head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff"), "latin-1")
     if is_mat_file(head) or _MATPOWER_TEXT.search(text):
         return "matpower"
-    known = " ".join(suffix for suffixes in _SUFFIXES.values() for suffix in suffixes)
+    known = " ".join(NETWORK_SUFFIXES)
     raise file_error(file, f"is not a kind of network file that varplan reads ({known}, or a CGMES directory)")
 
 

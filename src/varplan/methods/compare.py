@@ -14,6 +14,7 @@ from varplan.methods.socp.method import socp
 from varplan.methods.solve import solve
 from varplan.model.build import build_problem
 from varplan.model.comparison import METHODS, Comparison, Outcome
+from varplan.model.errors import check_progress
 from varplan.model.result import Progress, Result
 from varplan.model.study import Study
 
@@ -34,6 +35,7 @@ def compare(
     `time_limit` is in seconds for each of the first three. Without it, `auto` and `iogrm` do their default amount
     of work and `socp` has 60 seconds. `auto` and `iogrm` do not see each other's answers.
     """
+    check_progress(progress)
     study = as_study(study)
 
     def relay(method: str) -> Callable[[Progress], None]:

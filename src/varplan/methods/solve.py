@@ -10,7 +10,7 @@ import numpy as np
 from varplan.formats.files import PathLike
 from varplan.formats.given import as_result, as_study
 from varplan.model.build import build_problem
-from varplan.model.errors import Fault, InputError
+from varplan.model.errors import Fault, InputError, check_progress
 from varplan.model.result import Finding, Progress, Result
 from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
@@ -53,6 +53,7 @@ def solve(
     """
     if faults := list(_option_faults(method, gap, time_limit, seed, samples, small_resistance)):
         raise InputError(faults)
+    check_progress(progress)
     study, start = as_study(study), None if start is None else as_result(start, "start")
     clock = Clock(time_limit)
     problem = build_problem(study)

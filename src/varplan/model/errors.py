@@ -36,5 +36,10 @@ class InputError(ValueError):
         return "\n".join(map(str, self.faults))
 
 
+def check_progress(progress: object) -> None:
+    if progress is not None and not callable(progress):
+        raise wrong_type("progress", "a function to call as the run goes on", progress)
+
+
 def wrong_type(name: str, wanted: str, given: object, advice: str = "") -> InputError:
     return InputError(Fault("", "", name, f"must be {wanted}, not {type(given).__name__}{advice}"))

@@ -18,7 +18,7 @@ from varplan.model.arrays import Bools, Floats
 from varplan.model.build import build_problem
 from varplan.model.check import Check, Errors, Violation
 from varplan.model.commitment import planned_sources, source_index
-from varplan.model.errors import Fault, InputError
+from varplan.model.errors import Fault, InputError, check_progress
 from varplan.model.forecast import GEN_ON, Forecast
 from varplan.model.horizon import for_workers, foreign_faults, pieces_of, split_into, study_of, with_columns
 from varplan.model.result import Result
@@ -76,6 +76,7 @@ def check(
     """
     _check_options(samples, load_error, dg_error, seed)
     check_jobs(jobs)
+    check_progress(progress)
     study, result = as_study(study), as_result(result)
     forecast = other_forecast(study, result, forecast)
     if faults := foreign_faults(study, result) + (idle_forecast_faults(study, forecast) if forecast else []):

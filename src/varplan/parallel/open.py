@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from numbers import Integral
 
-from varplan.model.errors import Fault, InputError
+from varplan.model.errors import Fault, InputError, wrong_type
 from varplan.model.extras import needs
 from varplan.parallel.cores import one_thread, usable_cores
 from varplan.parallel.executor import Clock, Executor, Model
@@ -46,6 +46,8 @@ def _executor(
 ) -> Executor[Model]:
     check_jobs(jobs)
     if scheduler is not None:
+        if not isinstance(scheduler, str):
+            raise wrong_type("scheduler", "the address of a Dask scheduler", scheduler)
         if find_spec("distributed") is None:
             raise InputError(Fault("", "", "scheduler", needs("dask")))
         from varplan.parallel.cluster import DaskCluster

@@ -1,6 +1,6 @@
 """The checks of a study in their order, and those of its own keys."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from math import isfinite
 from numbers import Real
 
@@ -59,6 +59,10 @@ def type_faults(study: Study) -> list[Fault]:
         faults.append(Fault(study.file, "", "load_model", "must be a LoadModel or None"))
     if not isinstance(study.security, Security | None):
         faults.append(Fault(study.file, "", "security", f"must be a Security, not {type(study.security).__name__}"))
+    if not (isinstance(study.forecast.time, Sized) and hasattr(study.forecast.columns, "items")):
+        faults.append(
+            Fault(study.file, "", "forecast", "needs a list of times and a dict of columns; a DataFrame will do")
+        )
     for kind, key in TABLES.values():
         specs = getattr(study, key)
         if not isinstance(specs, Sequence) or not all(isinstance(spec, kind) for spec in specs):

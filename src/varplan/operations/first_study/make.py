@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from varplan.formats.files import PathLike, as_path
-from varplan.formats.forecast.options import FORMAT_TABLE, Horizon
+from varplan.formats.forecast.options import Horizon
+from varplan.formats.given import keys_as_keywords
 from varplan.formats.network import read_network
 from varplan.formats.study import read_study_text
 from varplan.formats.study_tables import read_table
@@ -58,13 +59,8 @@ def _in_memory(source: Any, forecasts: list[Any], day: date | None) -> tuple[Stu
     network = read_network(source)
     if not forecasts and not getattr(getattr(network.native, "net", None), "profiles", None):
         raise InputError(Fault("", "", "forecast", "missing; only a SimBench grid brings its own"))
-    try:
+    with keys_as_keywords():
         periods = first_periods(forecasts, network, day)
-    except InputError as error:
-        if not any(FORMAT_TABLE in fault.message for fault in error.faults):
-            raise
-        advice = Fault("", "", "forecast", f"varplan.read_forecast takes the keys of {FORMAT_TABLE} as keywords")
-        raise InputError([*error.faults, advice]) from None
     names = {f"forecast {number}": source for number, source in enumerate(periods.files, 1)}
     periods, defaults = replace(periods, files=list(names)), defaults_for(network)
     given = {as_written(name, _NOWHERE): source for name, source in names.items()}
