@@ -18,7 +18,12 @@ python_maximum_signature_line_length = 90
 
 _MEMBERS = "\n   :members:\n   :undoc-members:"
 _RETURNED = ("model.limits.Cost", "model.result.Finding", "model.check.Check", "model.check.Violation")
-_RETURNED += ("model.comparison.Comparison", "report.figures.Figure", "model.network.Network")
+_RETURNED += (
+    "model.comparison.Comparison",
+    "report.figures.Figure",
+    "model.network.Network",
+    "model.offer.ReactiveRange",
+)
 
 
 class CommandHelp(Directive):

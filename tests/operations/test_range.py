@@ -41,6 +41,11 @@ def test_on_a_feeder_the_bounds_are_close_and_a_plan_reaches_each_end(name):
         assert varplan.solve(replace(study, exchanges=[Exchange(name="grid", **band)]), jobs=1).cost
 
 
+def test_on_a_meshed_feeder_the_upper_bound_is_not_far():
+    floor, low, high, ceiling = ends_of(hours_of("case33", 13, 14))[:, 0]
+    assert floor < low and high < ceiling < high + 0.1 * (high - low)
+
+
 def test_holds_are_ignored_but_not_outages_and_an_impossible_period_is_named():
     study = with_columns(hours_of("band33", holds=[Hold(device="cb30", position=0)]), load=np.array([0.7, 0.7, 4]))
     offered = varplan.reactive_range(replace(study, outages=[Outage(device="cb30", periods=[1])]), jobs=1)

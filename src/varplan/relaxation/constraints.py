@@ -1,54 +1,20 @@
 """The relaxation's constraints for one period, under the declared names. Equation numbers are the paper's."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from varplan.model.arrays import Complexes, Floats, Ints
+from varplan.model.arrays import Floats, Ints
 from varplan.model.limits import Curtailment, ExchangeBand
 from varplan.model.problem import G_FROM, G_TO, R, Steps
 from varplan.model.reserve import ReactiveReserve
 from varplan.relaxation.cones import ROOT_TWO, Cones, Kind
-from varplan.relaxation.junctions import injection_box, injection_caps
+from varplan.relaxation.junctions import Reach, injection_box, injection_caps
+from varplan.relaxation.meshed import largest_currents
 from varplan.relaxation.radial import current_caps, find_spurs, tempted_branches
+from varplan.relaxation.rows import Rows, current_squares, piece_flows, second_order
 from varplan.relaxation.variables import Linear, Parts, Variables, scaled, summed
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """matrix @ x + constant lies in cones of one kind and size."""
-
-    kind: Kind
-    matrix: Linear
-    constant: Floats | float = 0.0  # by row, or period x row
-    size: int = 1
-    local: bool = False  # the certificate minimises over these rows exactly, and needs no multiplier for them
-    by_period: tuple[tuple[Floats, Linear], ...] = ()  # the matrix gains each expression times its period x row factors
-
-
-def second_order(*components: Linear) -> Linear:
-    """Rows of one cone after another, from one expression a component."""
-    order = np.arange(len(components) * components[0].shape[0]).reshape(len(components), -1).T.ravel()
-    return sp.vstack(components, format="csr")[order]
-
-
-def piece_flows(v: Variables) -> tuple[Linear, Linear]:
-    """Power into each piece at its from end and its to end: the full pi model, in place of eq. 43."""
-    pieces = v.pieces
-    y_ff, y_ft, y_tf, y_tt = pieces.admittance.conj()
-    return (
-        scaled(y_ff, pieces.w_from) + scaled(y_ft, pieces.w_across),
-        scaled(y_tt, pieces.w_to) + scaled(y_tf, pieces.w_across.conj()),
-    )
-
-
-def current_squares(v: Variables, y_from: Complexes, y_to: Complexes) -> Linear:
-    """|y_from V_from + y_to V_to|^2, by piece."""
-    pieces = v.pieces
-    squares = scaled(np.abs(y_from) ** 2, pieces.w_from) + scaled(np.abs(y_to) ** 2, pieces.w_to)
-    return squares + 2 * scaled(y_from * y_to.conj(), pieces.w_across).real
 
 
 def _by_share(v: Variables, family: tuple[Steps, ...]) -> tuple[Ints, Ints, np.ndarray]:
@@ -171,6 +137,13 @@ def radial_currents(v: Variables) -> Iterator[Rows]:
     for slopes, height in current_caps(spurs.box, np.array([v.grid.vm_min, v.grid.vm_max])[:, spurs.bus] ** 2):
         cap = tuple(zip(weight * slopes, terms, strict=True))
         yield Rows(Kind.NONNEGATIVE, scaled(-weight, square), weight * height, by_period=cap)
+
+
+def meshed_currents(v: Variables) -> Iterator[Rows]:
+    """See `meshed`."""
+    if v.reach == Reach.EVERYWHERE and tempted_branches(v).any():
+        weight, square = 1 / np.abs(v.pieces.admittance[1]), current_squares(v, *v.pieces.admittance[:2])
+        yield Rows(Kind.NONNEGATIVE, scaled(-weight, square), weight * largest_currents(v) ** 2)
 
 
 def junction_currents(v: Variables) -> Iterator[Rows]:
@@ -385,7 +358,13 @@ CONSTRAINTS = (
         voltage_magnitudes,
         reactive_sizes,
     ),  # what the lifted variables mean
-    *(semidefinite_cliques, current_limits, radial_currents, junction_currents),  # what every AC solution keeps besides
+    *(
+        semidefinite_cliques,
+        current_limits,
+        radial_currents,
+        meshed_currents,
+        junction_currents,
+    ),  # what every AC solution keeps besides
 )
 COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment, offer)}
 

@@ -11,8 +11,8 @@ from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Device, Problem
 from varplan.relaxation.cones import Cones, Kind
 from varplan.relaxation.conic import Conic, ConicSolution
-from varplan.relaxation.constraints import Rows
 from varplan.relaxation.program import Relaxation
+from varplan.relaxation.rows import Rows
 from varplan.relaxation.variables import Linear
 
 
