@@ -17,13 +17,9 @@ autodoc_member_order, autodoc_preserve_defaults = "bysource", True
 python_maximum_signature_line_length = 90
 
 _MEMBERS = "\n   :members:\n   :undoc-members:"
-_RETURNED = ("model.limits.Cost", "model.result.Finding", "model.check.Check", "model.check.Violation")
-_RETURNED += (
-    "model.comparison.Comparison",
-    "report.figures.Figure",
-    "model.network.Network",
-    "model.offer.ReactiveRange",
-)
+_RETURNED = """model.limits.Cost model.result.Finding model.check.Check model.check.Violation model.check.OutageCheck
+model.check.OutageViolation model.offer.ReactiveRange model.comparison.Comparison report.figures.Figure
+model.network.Network"""
 
 
 class CommandHelp(Directive):
@@ -45,7 +41,7 @@ def _entries(group):
         elif group == "records":
             yield f".. autoclass:: varplan.{name}{'()' * (name == 'Result')}{_MEMBERS}"
     if group == "records":
-        yield from (f".. autoclass:: varplan.{name}(){_MEMBERS}" for name in _RETURNED)
+        yield from (f".. autoclass:: varplan.{name}(){_MEMBERS}" for name in _RETURNED.split())
 
 
 def _table(name, table):

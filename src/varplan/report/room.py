@@ -29,6 +29,7 @@ class _Room(NamedTuple):
     values: Floats  # period x element, in `unit`; NaN where there is no limit
     unit: str
     little: float  # less than this is a warning
+    noun: str = "bus"
 
     @property
     def is_tight(self) -> np.ndarray:
@@ -42,7 +43,7 @@ def room_section(operation: Operation, clock: Clock) -> Html | None:
     periods = np.any([room.is_tight.any(axis=1) for room in rooms], axis=0)
     if periods.any():
         answer = f"Little room for error in {periods.sum()} of {counted(len(clock), 'period')}"
-        detail = "A small forecast error can break a limit. varplan check tells how often, and proposes a margin."
+        detail = "A small forecast error may break a limit. varplan check tells how often, and proposes a margin."
     else:
         answer, detail = (
             "It keeps clear of its limits",
@@ -73,7 +74,9 @@ def _rooms(operation: Operation) -> list[_Room]:
         for word, room in zip(_SIDES, sides, strict=True)
     ]
     unused = np.where(operation.used_share > 0, 100 * (1 - operation.used_share.astype(float)), np.nan)
-    rooms.append(_Room("Branch rating", list(network.branch_by_id), unused, "%", little.tight_loading_percent))
+    rooms.append(
+        _Room("Branch rating", list(network.branch_by_id), unused, "%", little.tight_loading_percent, "branch")
+    )
     return rooms + [_room_in_mvar(operation, name) for name in _IN_MVAR if name in problem.limits]
 
 
@@ -83,7 +86,7 @@ def _room_in_mvar(operation: Operation, name: str) -> _Room:
     readings = (check.readings[name] for check in operation.checks)
     room = np.array([np.minimum(r.value - r.low, r.high - r.value) for r in readings]) * problem.base_mva
     room[:, limit.soft_range(problem, grid) > 0] = np.nan
-    return _Room(_IN_MVAR[name], list(limit.elements(problem, grid)), room, "Mvar", operation.easing_step(limit))
+    return _Room(_IN_MVAR[name], list(limit.elements(problem, grid)), room, "Mvar", operation.easing_step(limit), name)
 
 
 def _at_reactive_limit(operation: Operation) -> np.ndarray:
@@ -96,10 +99,15 @@ def _room_row(room: _Room, clock: Clock) -> tuple[str, ...]:
     period, k = divmod(int(np.nanargmin(room.values)), len(room.names))
     least = round(float(room.values[period, k]), 1 if room.unit == "%" else 4)
     size = _amount(abs(least), room.unit)
-    count, periods = room.is_tight.any(axis=0).sum(), np.flatnonzero(room.is_tight.any(axis=1))
-    tight = f"{count:,} within {_amount(room.little, room.unit)} ({clock.spans(periods, most=2)})" if count else "none"
+    count, periods = int(room.is_tight.any(axis=0).sum()), np.flatnonzero(room.is_tight.any(axis=1))
+    tight = f"{counted(count, room.noun)} within {_amount(room.little, room.unit)} ({clock.spans(periods, most=2)})"
     where = f"{room.names[k]}, {clock.labels[period]}"
-    return room.subject, size if least > 0 else f"{size} beyond" if least else "at the limit", where, tight
+    return (
+        room.subject,
+        size if least > 0 else f"{size} beyond" if least else "at the limit",
+        where,
+        tight if count else "none",
+    )
 
 
 def _exhausted_sources(operation: Operation, clock: Clock) -> Html | None:
