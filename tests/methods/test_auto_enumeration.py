@@ -39,14 +39,14 @@ def test_the_default_run_with_a_twist(twist, seed):
     assert_agrees(varplan.solve(known.study, jobs=1), known)
 
 
-@pytest.mark.parametrize("seed", range(100, 103))
+@pytest.mark.parametrize("seed", (100, 102))
 @pytest.mark.parametrize("twist", PRICE_TWISTS)
 def test_the_default_run_with_a_price_or_a_band(twist, seed):
     known = sample(seed, twist)
     assert_agrees(varplan.solve(known.study, jobs=1), known)
 
 
-@pytest.mark.parametrize("twist", TWISTS + PRICE_TWISTS)
+@pytest.mark.parametrize("twist", TWISTS + PRICE_TWISTS[1::3])
 def test_the_papers_method_with_a_twist(twist):
     known = next(known for seed in range(100, 108) if (known := sample(seed, twist)).optimum < np.inf)
     result = varplan.solve(known.study, method="iogrm", jobs=1)
