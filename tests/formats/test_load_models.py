@@ -84,7 +84,7 @@ def test_xiidm_and_cgmes_against_powsybl(tmp_path, model, shares):
         assert shares_of(network) == pytest.approx(shares)
         assert any("voltage exponent" in warning for warning in network.warnings) == ("1.5" in model)
     if model.startswith("zip"):
-        assert flow_error(native, network, useLoadModel="true") < 1e-6 < flow_error(native, network)
+        assert flow_error(native, network) < 1e-6 < flow_error(native, network, useLoadModel="false")
 
 
 def test_a_negative_portion_in_cgmes_names_the_load(tmp_path):

@@ -79,7 +79,7 @@ def flow_error(native, network, **provider):
     """The largest difference of complex voltages between the two power flows, in p.u."""
     flow = saved_power_flow(network)
     assert flow.voltage is not None
-    grid, expected = flow.circuit.grid, run_load_flow(native, network, **provider)
+    grid, expected = flow.circuit.grid, run_load_flow(native, network, **{"useLoadModel": "true", **provider})
     live = {k for k, bus in enumerate(network.buses) if grid.energised[k] and not bus.internal}
     assert {network.bus_index[key] for key in expected} == live
     turn = {grid.island[k]: np.exp(1j * np.angle(flow.voltage[k])) for k in grid.references}

@@ -77,7 +77,9 @@ def _convert(opened: Opened) -> tuple[Network, dict[str, str]]:
     fuse_ties(draft)
     slack_sources = choose_slacks(draft)
     draft.raise_faults()
-    settle_remote_control(model, draft, slack_sources)
+    # With a voltage exponent, PowSyBl's load flow is farther from ours than with constant power.
+    are_polynomials = not any(response.get("exponentModel") == "True" for response in opened.load_responses.values())
+    settle_remote_control(model, draft, slack_sources, use_load_models=are_polynomials)
     share_setpoints(draft)
     return draft.network(opened.format), draft.powsybl_ids
 
