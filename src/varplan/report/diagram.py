@@ -27,6 +27,7 @@ MAX_BUSES = 100_000
 # Each colour from this loading in percent. They grow darker, so that they keep their order in grey too.
 LOADING_COLOURS = ((0, "#b4bdc6"), (50, "#f2b950"), (75, "#e8762c"), (90, "#c62828"), (100.05, "#5c0a4a"))
 NO_RATING = 65_535
+MANY_BUSES, OUTLIERS = 500, 0.005  # among so many, this share at each end must not use up the scale of colours
 VOLTAGE_UNIT_PU = 1e-4
 VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
 BUTTONS = {"zoom-in": "+", "zoom-out": "−", "zoom-reset": "Fit"}
@@ -162,6 +163,7 @@ def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str,
     )
     first_positions = np.array([device.min_position for device in operation.problem.devices], int)
     in_service = np.array([branch.in_service for branch in operation.study.network.branches], bool)
+    tail = OUTLIERS * (shown.shape[1] > MANY_BUSES)
     loading, entering_mw = operation.flows.loading_percent[periods], operation.flows.from_mva.real[periods]
 
     def places(mask: np.ndarray) -> list[list[int]]:
@@ -170,7 +172,7 @@ def _states(operation: Operation, clock: Clock, periods: list[int]) -> dict[str,
     return {
         "periods": [clock.span(period, period) for period in periods],
         "colours": VIRIDIS,
-        "range": (float(np.nanmin(shown)) - 1e-3, float(np.nanmax(shown)) + 1e-3),
+        "range": (np.nanquantile(shown, [tail, 1 - tail]) + [-1e-3, 1e-3]).tolist(),
         "unit": VOLTAGE_UNIT_PU,
         "vm": _packed(np.clip(np.nan_to_num(vm[periods]) / VOLTAGE_UNIT_PU, 0, 65_535).round(), "<u2"),
         "positions": _packed(operation.schedule.positions[periods] + first_positions, "<i2"),

@@ -100,9 +100,8 @@ function showNetwork(data) {
       dots.set(colour, `${dots.get(colour) ?? ""}M${at(bus)}h0`);
       targets.push({ x: x(bus), y: y(bus), text: () => busText(bus) });
     }
-    if (radius > 3) {
-      add("path", { class: "bus", stroke: "#59636e", "stroke-width": 2 * radius + 1.5, d: [...dots.values()].join("") });
-    }
+    const outline = 2 * radius + (radius > 3 ? 1.5 : 0.7); // or a yellow dot is lost on white
+    add("path", { class: "bus", stroke: "#59636e", "stroke-width": outline, d: [...dots.values()].join("") });
     for (const [colour, d] of dots) add("path", { class: "bus", stroke: colour, "stroke-width": 2 * radius, d });
     const r = radius + 3;
     const ring = (bus) => `M${at(bus)}m${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
