@@ -106,15 +106,17 @@ def test_the_jacobian_follows_the_loads():
     assert circuit.jacobian(phasors(polar)) @ (2 * step) == pytest.approx(np.r_[change.real, change.imag], abs=1e-11)
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_a_cut_holds_for_periods_of_other_demand_and_prices(name):
-    forecast = forecast_of([0.9, 0.4, 1.0], pv=[0, 0.9, 0.2], q_max=[0.1, 0.5, 0], load_price=[80, -20, 10])
+@pytest.mark.parametrize(("name", "price"), [("energy33", 80), ("energy33", 0), ("band33", 80)])
+def test_a_cut_holds_for_periods_of_other_demand_and_prices(name, price):
+    """Without a price on load, a lent cut is close enough to fail if it takes the lender's loads."""
+    forecast = forecast_of([0.9, 0.4, 0.88], pv=[0, 0.9, 0], q_max=[0.1, 0.5, 0.11], load_price=[price, -20, price])
     workspace = Workspace(problem := build_problem(hours_of(name, forecast=forecast)))
     positions = np.array([9, 2, 2])
     task = PeriodTask(0, np.arange(11) == positions[:, None], Reach.EVERYWHERE, alike=(1, 2))
     floors = [cut.constant + cut.by_position[range(3), positions].sum() for cut in bound_period(workspace, task).cuts]
     costs = [optimise(workspace, Request(t, positions.astype(float))).cost for t in range(problem.period_count)]
-    assert np.less_equal(floors, costs).all() and floors[0] == pytest.approx(costs[0], rel=1e-3)
+    assert np.less_equal(floors, costs).all()
+    assert not price or floors[0] == pytest.approx(costs[0], rel=1e-3)
 
 
 def test_periods_are_alike_only_at_one_ratio_of_prices():
