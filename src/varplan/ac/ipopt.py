@@ -1,7 +1,7 @@
-"""Ipopt on one period's formulation."""
+"""One period's local optimum: by the quick interior-point method, and failing that by Ipopt."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -10,8 +10,9 @@ import numpy as np
 from varplan.ac.circuit import circuit_at, sum_by_bus
 from varplan.ac.constraints import CONSTRAINTS, COSTS
 from varplan.ac.formulation import Blocks, Bounds, Formulation, Rows
+from varplan.ac.interior import Iterate, Kkt, minimise
 from varplan.ac.powerflow import starting_voltages
-from varplan.model.arrays import Complexes, Floats, Ints
+from varplan.model.arrays import Complexes, Floats
 from varplan.model.problem import Problem, State
 
 _OPTIONS = {
@@ -45,14 +46,6 @@ _WARM = {
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
-    x: Floats
-    bound_multipliers: Floats
-    multipliers: Floats
-    iterations: int = 0
-
-
-@dataclass(frozen=True, eq=False)
 class Instance:
     """The numbers of one solve."""
 
@@ -61,6 +54,7 @@ class Instance:
     x_max: Floats
     g_min: Floats
     g_max: Floats
+    is_regular: bool = False  # its prices are positive, so that the optimum is seldom flat or one of several
 
 
 class Ipopt:
@@ -83,15 +77,24 @@ class Ipopt:
         for term in problem.cost_terms:
             amount = COSTS[term.name](form)
             objective += ca.dot(parameters.symbol(term.name, amount.numel()), amount)
-        nlp = {"x": form.x.vector(), "p": parameters.vector(), "f": objective, "g": self.g.vector()}
+        self._nlp = {"x": form.x.vector(), "p": parameters.vector(), "f": objective, "g": self.g.vector()}
+        x, g, multipliers = self._nlp["x"], self._nlp["g"], ca.SX.sym("multipliers", self.g.size)
+        hessian, gradient = ca.hessian(objective + ca.dot(multipliers, g), x)
+        matrices = ca.triu(hessian), ca.jacobian(g, x)
+        outputs = [ca.densify(objective), ca.densify(g), ca.densify(gradient), ca.vertcat(*(m.nz[:] for m in matrices))]
+        self._evaluate = _Buffered(ca.Function("derivatives", [x, self._nlp["p"], multipliers], outputs))
+        upper, jacobian = (np.array(matrix.sparsity().get_triplet(), int) for matrix in matrices)
+        self.kkt = Kkt(upper, jacobian, x.numel(), g.numel())
+
+    @cached_property
+    def _solvers(self) -> tuple[ca.Function, ca.Function]:
+        """Ipopt for a cold start and for a warm one. Most runs never need it."""
         common = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True, "show_eval_warnings": False}
         common["inputs_check"] = False  # or casadi prints a warning for each period that has no freedom left
-        self._cold = ca.nlpsol("cold", "ipopt", nlp, {**common, "ipopt": _OPTIONS})
-        self._gradient, self._jacobian, self._hessian = (
-            self._cold.get_function(name) for name in ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
-        )
-        derivatives = {"grad_f": self._gradient, "jac_g": self._jacobian, "hess_lag": self._hessian}
-        self._warm = ca.nlpsol("warm", "ipopt", nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
+        cold = ca.nlpsol("cold", "ipopt", self._nlp, {**common, "ipopt": _OPTIONS})
+        names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+        derivatives = {key: cold.get_function(name) for key, name in names.items()}
+        return cold, ca.nlpsol("warm", "ipopt", self._nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
 
     def instance(self, period: int, target: Floats, scale: float, linear: Floats, proximal: Floats) -> Instance:
         """With the period's costs times `scale`, and `linear` more by variable.
@@ -117,19 +120,24 @@ class Ipopt:
             value=value, slope=slope, linear=linear[self._priced], proximal=proximal, **prices
         )
         g_min, g_max = (self.g.values(**{name: now(rows[k]) for name, rows in self._rows.items()}) for k in (1, 2))
-        return Instance(parameters, x_min, x_max, g_min, g_max)
+        paid = np.concatenate(list(prices.values()))
+        return Instance(parameters, x_min, x_max, g_min, g_max, bool(paid.min() >= 0 and paid.max() > 0))
 
     def solve(self, instance: Instance, start: Iterate | None = None, guess: State | None = None) -> Iterate | None:
         """A local optimum, from `start` and failing that from `guess`, or from flat or saved voltages; or None."""
-        numbers = {
-            "p": instance.parameters,
-            "lbx": instance.x_min,
-            "ubx": instance.x_max,
-            "lbg": instance.g_min,
-            "ubg": instance.g_max,
-        }
-        for solver, first in self._attempts(start, guess):
-            answer = solver(**numbers, **first)
+        starts = list(self._starts(start, guess))
+        low, high = np.concatenate([instance.x_min, instance.g_min]), np.concatenate([instance.x_max, instance.g_max])
+        for first in starts[:2] if instance.is_regular else ():
+            if found := minimise(
+                self.kkt, lambda *at: self._evaluate(at[0], instance.parameters, at[1])[1:], low, high, first
+            ):
+                return found
+        limits = {"lbx": instance.x_min, "ubx": instance.x_max, "lbg": instance.g_min, "ubg": instance.g_max}
+        for first in starts:
+            solver = self._solvers[start is not None and first is starts[0]]
+            answer = solver(
+                x0=first.x, lam_x0=first.bound_multipliers, lam_g0=first.multipliers, p=instance.parameters, **limits
+            )
             stats = solver.stats()
             if stats["success"] or stats["return_status"] == "Search_Direction_Becomes_Too_Small":
                 x, bound_multipliers, multipliers = (
@@ -138,16 +146,14 @@ class Ipopt:
                 return Iterate(x, bound_multipliers, multipliers, stats["iter_count"])
         return None
 
-    def _attempts(self, start: Iterate | None, guess: State | None) -> Iterator[tuple[ca.Function, dict[str, Floats]]]:
+    def _starts(self, start: Iterate | None, guess: State | None) -> Iterator[Iterate]:
         x, grid = self.form.x, self.grid
         if start is not None:
-            x0 = start.x.copy()
-            x0[x.place["up"].start : x.place["down"].stop] = 0.0
-            yield self._warm, {"x0": x0, "lam_x0": start.bound_multipliers, "lam_g0": start.multipliers}
+            yield replace(start, x=start.x * x.values(1.0, up=0.0, down=0.0))
         power = np.zeros(len(self.problem.sources)) if guess is None else guess.power
         for voltage in self._cold_voltages[: 1 if start else None] if guess is None else [guess.voltage]:
             va = grid.start_angle + np.angle(voltage * np.exp(-1j * grid.start_angle))
-            yield self._cold, {"x0": x.values(vm=np.abs(voltage), va=va, p=power.real, q=power.imag)}
+            yield Iterate(x.values(vm=np.abs(voltage), va=va, p=power.real, q=power.imag), x.values(), self.g.values())
 
     @cached_property
     def _cold_voltages(self) -> list[Complexes]:
@@ -164,42 +170,35 @@ class Ipopt:
         return State(vm * np.exp(1j * va) * self.grid.energised, p + 1j * q)
 
     def objective(self, instance: Instance, iterate: Iterate) -> float:
-        return float(_call(self._gradient, iterate.x, instance.parameters)[0][0])
+        return float(self._evaluate(iterate.x, instance.parameters, iterate.multipliers)[0][0])
 
     def cost(self, instance: Instance, iterate: Iterate) -> float:
         """The objective without the moves' own prices."""
-        return float(_call(self._gradient, iterate.x, self._with_free_moves(instance))[0][0])
+        return float(self._evaluate(iterate.x, self._with_free_moves(instance), iterate.multipliers)[0][0])
 
     def _with_free_moves(self, instance: Instance) -> Floats:
         parameters, place = instance.parameters.copy(), self.form.parameters.place
         parameters[place["linear"]][: 2 * len(self.problem.devices)] = parameters[place["proximal"]] = 0.0
         return parameters
 
-    @cached_property
-    def kkt_places(self) -> Ints:
-        """Row and column of each entry of [[Hessian, Jacobian'], [Jacobian, 0]]."""
-        upper = np.array(self._hessian.sparsity_out(0).get_triplet(), int)
-        below = np.array(self._jacobian.sparsity_out(1).get_triplet(), int) + [[self.form.x.size], [0]]
-        places = np.c_[upper, below]
-        return np.c_[places, places[::-1][:, places[0] != places[1]]]
-
-    def derivatives(self, instance: Instance, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
-        """The constraints, the cost's gradient, and the entries at `kkt_places`."""
-        x, parameters = iterate.x, self._with_free_moves(instance)
-        g, jacobian = _call(self._jacobian, x, parameters)
-        entries = np.r_[_call(self._hessian, x, parameters, np.ones(1), iterate.multipliers)[0], jacobian]
-        row, column = self.kkt_places[:, : len(entries)]
-        return g, _call(self._gradient, x, parameters)[1], np.r_[entries, entries[row != column]]
+    def derivatives(self, instance: Instance, iterate: Iterate) -> list[Floats]:
+        """The constraints, the Lagrangian's gradient without the moves' own prices, and the entries of `kkt`."""
+        return self._evaluate(iterate.x, self._with_free_moves(instance), iterate.multipliers)[1:]
 
 
-def _call(function: ca.Function, *inputs: Floats) -> list[Floats]:
-    """The nonzeros of each output. Through buffers, because casadi converts arrays number by number."""
-    buffer, evaluate = function.buffer()
-    arrays = [np.ascontiguousarray(array, float) for array in inputs]
-    outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
-    for k, array in enumerate(arrays):
-        buffer.set_arg(k, array.data)
-    for k, array in enumerate(outputs):
-        buffer.set_res(k, array.data)
-    evaluate()
-    return outputs
+class _Buffered:
+    """A function on arrays, which casadi would otherwise convert number by number. Each call reuses the outputs."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function, (self._buffer, self._evaluate) = function, function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
+        self._outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
+        for attach, arrays in ((self._buffer.set_arg, self._inputs), (self._buffer.set_res, self._outputs)):
+            for k, array in enumerate(arrays):
+                attach(k, array.data)
+
+    def __call__(self, *inputs: Floats) -> list[Floats]:
+        for array, values in zip(self._inputs, inputs, strict=True):
+            array[:] = values
+        self._evaluate()
+        return self._outputs

@@ -1,18 +1,13 @@
 """How a period's optimal cost changes with the positions, from the optimality conditions at one solution."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
 from varplan.model.arrays import Floats, Ints
 from varplan.model.settings import SETTINGS
-
-_DENSE_SIZE = 100  # below it, dense algebra is quicker than building sparse matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,74 +33,42 @@ def sensitivity(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float
     A step may release a limit that binds, so each counts as a quadratic penalty that fades over a distance.
     Soft penalties describe long moves better, and stiff ones short moves.
     """
-    place, size = ipopt.form.x.place, ipopt.form.x.size
+    kkt, place, size = ipopt.kkt, ipopt.form.x.place, ipopt.form.x.size
     moves = np.arange(size)[place["up"]]
     g, gradient, entries = ipopt.derivatives(instance, iterate)
-    free = instance.x_min < instance.x_max
-    free[place["up"]] = free[place["down"]] = False
-    columns = np.flatnonzero(free)
-    count = len(columns)
-
-    value, multiplier = np.r_[iterate.x[columns], g], np.r_[iterate.bound_multipliers[columns], iterate.multipliers]
-    low, high = np.r_[instance.x_min[columns], instance.g_min], np.r_[instance.x_max[columns], instance.g_max]
-    give = np.full(size, SETTINGS.local.power_give_pu)
+    value, multiplier = np.r_[iterate.x, g], np.r_[iterate.bound_multipliers, iterate.multipliers]
+    low, high = np.r_[instance.x_min, instance.g_min], np.r_[instance.x_max, instance.g_max]
+    is_row, is_free = np.arange(kkt.size) >= size, low < high
+    is_free[place["up"]] = is_free[place["down"]] = False
+    give = np.where(is_row, SETTINGS.local.voltage_give_pu, SETTINGS.local.power_give_pu)
     give[place["vm"]] = SETTINGS.local.voltage_give_pu
-    stiffness = (
-        np.abs(multiplier) / (softness * np.r_[give[columns], np.full(len(g), SETTINGS.local.voltage_give_pu)]) + 1e-7
-    )
-    diagonal = np.r_[stiffness[:count], -np.where(low < high, 1 / stiffness, 1e-11)[count:]]
-    order = np.r_[columns, size : size + len(g), moves]
-    kkt, coupling, own = _blocks(ipopt.kkt_places, entries, order, size + len(g), diagonal)
-    gradient = gradient[moves] + iterate.multipliers @ coupling[count:]
+    stiffness = np.abs(multiplier) / (softness * give) + 1e-7
+
+    # How the optimality conditions change with each move, and so how the solution does.
+    is_open, coupling = (is_free | is_row).astype(float), kkt.columns(entries, moves)
+    own, coupling = coupling[moves].toarray(), sp.csc_array(sp.diags_array(is_open) @ coupling)
     try:
-        solve = _solver(kkt)
-        response = -solve(coupling)
-    except (RuntimeError, np.linalg.LinAlgError):
-        return replace(Sensitivity.flat(len(moves)), gradient=gradient / scale)
+        kkt.factorise(entries, np.where(is_row, -(is_free / stiffness), stiffness), is_open)
+    except (RuntimeError, ValueError):
+        return replace(Sensitivity.flat(len(moves)), gradient=gradient[moves] / scale)
+    response = np.array([kkt.solve(-right, 0) for right in coupling.T.toarray()]).T
     reduced = np.nan_to_num(own + coupling.T @ response)
     values, vectors = np.linalg.eigh((reduced + reduced.T) / 2)
 
-    response[count:] = 0.0
-    slopes = np.r_[response[:count], (kkt @ response + coupling)[count:]]
+    # A row's multiplier answers to its value through its penalty.
+    slopes = response * np.where(is_row, is_free / stiffness, 1.0)[:, None]
     slack = np.maximum(np.r_[high - value, value - low], 0.0)
-    near = _limits_that_matter(
-        slack, np.tile((slopes**2).sum(axis=1), 2), np.tile(stiffness * (low < high), 2), len(moves)
-    )
+    squares = np.einsum("rd,rd->r", slopes, slopes)
+    near = _limits_that_matter(slack, np.tile(squares, 2), np.tile(stiffness * is_free, 2), len(moves))
     side, row = np.divmod(near, len(value))
-    pushes = np.zeros((len(value), len(near)))
-    pushes[row, np.arange(len(near))] = 1.0
-    pushes[:, row >= count] = kkt @ pushes[:, row >= count]
-    pushes[count:] = 0.0
-    compliance = np.abs((pushes * solve(pushes)).sum(axis=0)) + 1e-12
-    limit_rows = np.c_[(1 - 2 * side)[:, None] * slopes[row], -slack[near]] / np.sqrt(compliance * scale)[:, None]
-    return Sensitivity(
-        gradient / scale, (vectors * np.maximum(values, 0.0)) @ vectors.T / scale, np.nan_to_num(limit_rows)
-    )
-
-
-def _blocks(
-    places: Ints, entries: Floats, order: Ints, size: int, diagonal: Floats
-) -> tuple[Floats | sp.csc_array, Floats, Floats]:
-    """The matrix in `order`, cut after as many rows as `diagonal` has: first block plus diagonal, then the others."""
-    count = len(diagonal)
-    rank = np.full(size, -1)
-    rank[order] = np.arange(len(order))
-    row, column = rank[places]
-    beside = np.zeros((len(order), len(order) - count))
-    outer = (row >= 0) & (column >= count)
-    beside[row[outer], column[outer] - count] = entries[outer]
-    inner = (row >= 0) & (row < count) & (column >= 0) & (column < count)
-    if count <= _DENSE_SIZE:
-        first = np.diag(diagonal)
-        first[row[inner], column[inner]] += entries[inner]
-    else:
-        at = np.r_[row[inner], :count], np.r_[column[inner], :count]
-        first = sp.csc_array((np.r_[entries[inner], diagonal], at), shape=(count, count))
-    return first, beside[:count], beside[count:]
-
-
-def _solver(matrix: Floats | sp.csc_array) -> Callable[[Floats], Floats]:
-    return partial(np.linalg.solve, matrix) if isinstance(matrix, np.ndarray) else splu(matrix).solve
+    pushes = sp.diags_array(is_open * ~is_row) @ kkt.columns(entries * is_row[kkt.places[1]], row) * is_row[row]
+    compliance = np.empty(len(near))
+    for k, push in enumerate(pushes.T.toarray()):
+        push[row[k]] = not is_row[row[k]]
+        compliance[k] = abs(push @ kkt.solve(push, 0)) + 1e-12
+    rows = np.c_[(1 - 2 * side)[:, None] * slopes[row], -slack[near]] / np.sqrt(compliance * scale)[:, None]
+    hessian = (vectors * np.maximum(values, 0.0)) @ vectors.T
+    return Sensitivity(gradient[moves] / scale, hessian / scale, np.nan_to_num(rows))
 
 
 def _limits_that_matter(slack: Floats, slope_squares: Floats, stiffness: Floats, device_count: int) -> Ints:

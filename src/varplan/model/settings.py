@@ -63,6 +63,20 @@ class Outages(NamedTuple):
     rescue_restarts: int = 3  # of a search that has found no secure schedule
     least_collapse_pu: float = 0.02  # by which the rows try to lift a voltage that collapses
 
+class InteriorPoint(NamedTuple):
+    feasible_pu: float = 1e-8  # far inside verification
+    stationary: float = 1e-7  # of the largest multiplier
+    gap: float = 1e-5  # of duality, where the cost is about `objective_size`
+    iterations: int = 50  # twice what a cold start takes
+    short_steps: int = 8  # in a row, each under 2% of Newton's: the period is probably infeasible
+    warm_start: tuple[float, float] = (1e-3, 3e-3)  # the least distance from a bound, and the barrier
+    cold_start: tuple[float, float] = (1e-2, 0.1)
+    variable_shift: float = 1e-7  # on the diagonal, so that any order of pivots will do
+    row_shift: float = 1e-9
+    relative_row_shift: float = 1e-12  # of a row's size squared; less, and a short line's rounding swamps the Hessian
+    refined: float = 1e-6  # the residual, as a share of the right-hand side, at which a step is exact enough
+    refinements: int = 4
+
 
 class Relaxations(NamedTuple):
     constant_row_pu: float = 1e-9  # a row without columns that is missed by less holds
@@ -72,6 +86,7 @@ class Relaxations(NamedTuple):
     retry_factor: int = 20  # on the regularisation, after a breakdown
     gap: float = 1e-5  # the conic solver's, in the period's cost scale: far inside any gap that is asked for
     lossless_ratio: float = 0.02  # of resistance to reactance, under which false current costs too little
+    clique_cap: int = 3  # beside the junctions, larger cliques add under 0.01% and take many times as long
     exact_fill_degree: int = 24  # above it, counting fill costs more than it saves
 
 
@@ -181,6 +196,8 @@ class Settings(NamedTuple):
     tolerance: Tolerances = Tolerances()
     local: LocalSolves = LocalSolves()
     outage: Outages = Outages()
+
+    interior: InteriorPoint = InteriorPoint()
     relaxation: Relaxations = Relaxations()
     search: Search = Search()
     proof: Proof = Proof()

@@ -19,14 +19,19 @@ class Cliques:
     impedance: Floats  # to the parent; 1 at the root
 
 
-def find_cliques(node_count: int, ends: Ints, impedance: Floats, dense: bool = False) -> list[Cliques]:
-    """By minimum-fill elimination. `dense` gives the one clique of all nodes instead."""
+def find_cliques(
+    node_count: int, ends: Ints, impedance: Floats, dense: bool = False, cap: float = np.inf
+) -> list[Cliques]:
+    """By minimum-fill elimination. `dense` gives the one clique of all nodes instead.
+
+    Any subset of the semidefinite constraints still gives a bound, so a clique need have no more than `cap` nodes.
+    """
     near: list[dict[int, float]] = [{} for _ in range(node_count)]
     for (a, b), z in zip(ends.tolist(), impedance.tolist(), strict=True):
         if a != b:
             near[a][b] = near[b][a] = min(z, near[a].get(b, z))
     distance = [dict(row) for row in near]
-    members = [list(range(node_count))] if dense else _eliminate(near, distance)
+    members = [list(range(node_count))] if dense else _eliminate(near, distance, cap)
     by_size: dict[int, list[list[tuple[int, int, float]]]] = {}
     for clique in members:
         if len(clique) > 1:
@@ -35,7 +40,7 @@ def find_cliques(node_count: int, ends: Ints, impedance: Floats, dense: bool = F
     return [Cliques(tree[..., 0].astype(int), tree[..., 1].astype(int), tree[..., 2]) for tree in trees]
 
 
-def _eliminate(near: list[dict[int, float]], distance: list[dict[int, float]]) -> list[list[int]]:
+def _eliminate(near: list[dict[int, float]], distance: list[dict[int, float]], cap: float) -> list[list[int]]:
     def rank(node: int) -> tuple[int, int, int]:
         degree = len(near[node])
         if degree > SETTINGS.relaxation.exact_fill_degree:
@@ -53,23 +58,32 @@ def _eliminate(near: list[dict[int, float]], distance: list[dict[int, float]]) -
             continue
         current[node] = None
         neighbours = near[node]
-        clique = {node, *neighbours}
-        if not any(clique <= earlier for earlier in leftovers[node]):
-            cliques.append(sorted(clique))
-            for other in neighbours:
-                leftovers[other].append(clique)
         changed = set(neighbours)
-        for a, b in combinations(neighbours, 2):
-            if b not in near[a]:
-                changed.update(near[a].keys() & near[b].keys())
-            z = min(neighbours[a] + neighbours[b], near[a].get(b, np.inf))
-            near[a][b] = near[b][a] = distance[a][b] = distance[b][a] = z
+        for group in _groups(neighbours, cap):
+            clique = {node, *group}
+            if not any(clique <= earlier for earlier in leftovers[node]):
+                cliques.append(sorted(clique))
+                for other in group:
+                    leftovers[other].append(clique)
+            for a, b in combinations(group, 2):
+                if b not in near[a]:
+                    changed.update(near[a].keys() & near[b].keys())
+                z = min(neighbours[a] + neighbours[b], near[a].get(b, np.inf))
+                near[a][b] = near[b][a] = distance[a][b] = distance[b][a] = z
         for other in neighbours:
             del near[other][node]
         for other in changed - {node}:
             current[other] = updated = rank(other)
             heapq.heappush(heap, updated)
     return cliques
+
+
+def _groups(neighbours: dict[int, float], cap: float) -> list[list[int]]:
+    """Too many neighbours are dealt out beside the nearest. That contracts the node into it, and keeps every cycle."""
+    if len(neighbours) < cap:
+        return [list(neighbours)]
+    nearest, *others = sorted(neighbours, key=neighbours.__getitem__)
+    return [[nearest, *others[first : first + int(cap) - 2]] for first in range(0, len(others), int(cap) - 2)]
 
 
 def _spanning_tree(clique: list[int], distance: list[dict[int, float]]) -> list[tuple[int, int, float]]:
