@@ -7,6 +7,7 @@ restoration, so what does not converge quickly is left to Ipopt.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import qdldl
@@ -59,10 +60,14 @@ class Kkt:
 
     def columns(self, entries: Floats, chosen: Ints) -> sp.csc_array:
         """Of the whole matrix, without the diagonal that `factorise` adds."""
-        row, column = self.places
-        places = np.concatenate([row, column]), np.concatenate([column, row])
-        halved = np.where(row == column, entries / 2, entries)
-        return sp.csc_array((np.tile(halved, 2), places), shape=(self.size, self.size))[:, chosen]
+        numbers = self._entry_numbers[:, chosen]
+        return sp.csc_array((entries[numbers.data - 1], numbers.indices, numbers.indptr), shape=numbers.shape)
+
+    @cached_property
+    def _entry_numbers(self) -> sp.csc_array:
+        numbers, is_off = np.arange(1, self.places.shape[1] + 1), self.places[0] != self.places[1]
+        places = np.c_[self.places, self.places[::-1, is_off]]
+        return sp.csc_array((np.r_[numbers, numbers[is_off]], tuple(places)), shape=(self.size, self.size))
 
     def times(self, vector: Floats) -> Floats:
         return self._upper @ vector + self._lower @ vector - self._own * vector

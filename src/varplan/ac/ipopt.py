@@ -25,6 +25,7 @@ _OPTIONS = {
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_iter": 5,
     "max_iter": 150,
+    "max_resto_iter": 25,  # restoration that takes longer goes round in circles
     "mu_strategy": "adaptive",
     # In an infeasible period the multipliers otherwise grow until one factorisation takes minutes on a large grid.
     "expect_infeasible_problem": "yes",
@@ -133,7 +134,7 @@ class Ipopt:
             ):
                 return found
         limits = {"lbx": instance.x_min, "ubx": instance.x_max, "lbg": instance.g_min, "ubg": instance.g_max}
-        for first in starts:
+        for first in starts[-1:] if instance.is_regular and start else starts:
             solver = self._solvers[start is not None and first is starts[0]]
             answer = solver(
                 x0=first.x, lam_x0=first.bound_multipliers, lam_g0=first.multipliers, p=instance.parameters, **limits

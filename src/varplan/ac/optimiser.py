@@ -31,6 +31,7 @@ class Request:
     start: Iterate | None = None
     softness: float | None = 1.0  # of the sensitivity; None for none
     idle_svgs: bool = False
+    nearby: Sensitivity | None = None  # of the same softness, at other positions or in another period
     guess: State | None = None  # in place of flat voltages, where `start` is absent or fails
 
 
@@ -77,7 +78,11 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
             verified, positions, cost = state, request.target, check.cost
     if verified is None:
         cost = ipopt.cost(instance, iterate) / scale
-    model = sensitivity(ipopt, instance, iterate, scale, request.softness) if request.softness and len(move) else None
+    model = (
+        sensitivity(ipopt, instance, iterate, scale, request.softness, request.nearby)
+        if request.softness and len(move)
+        else None
+    )
     return Point(period, positions, cost, verified, iterate, model or Sensitivity.flat(len(move)))
 
 

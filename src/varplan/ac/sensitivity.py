@@ -1,6 +1,6 @@
 """How a period's optimal cost changes with the positions, from the optimality conditions at one solution."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,17 +21,21 @@ class Sensitivity:
     gradient: Floats
     hessian: Floats
     limit_rows: Floats  # limit x (device + 1)
+    compliances: dict[tuple[int, bool], float] = field(default_factory=dict)  # by limit, and whether it binds
 
     @staticmethod
     def flat(device_count: int) -> "Sensitivity":
         return Sensitivity(np.zeros(device_count), np.zeros((device_count,) * 2), np.zeros((0, device_count + 1)))
 
 
-def sensitivity(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float, softness: float) -> Sensitivity:
+def sensitivity(
+    ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float, softness: float, nearby: Sensitivity | None
+) -> Sensitivity:
     """In the study's currency, where Ipopt saw costs times `scale`.
 
     A step may release a limit that binds, so each counts as a quadratic penalty that fades over a distance.
-    Soft penalties describe long moves better, and stiff ones short moves.
+    Soft penalties describe long moves better, and stiff ones short moves. How far a limit yields takes a solve each,
+    and changes slowly, so it is taken from `nearby` where that has it.
     """
     kkt, place, size = ipopt.kkt, ipopt.form.x.place, ipopt.form.x.size
     moves = np.arange(size)[place["up"]]
@@ -61,14 +65,21 @@ def sensitivity(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float
     squares = np.einsum("rd,rd->r", slopes, slopes)
     near = _limits_that_matter(slack, np.tile(squares, 2), np.tile(stiffness * is_free, 2), len(moves))
     side, row = np.divmod(near, len(value))
-    pushes = sp.diags_array(is_open * ~is_row) @ kkt.columns(entries * is_row[kkt.places[1]], row) * is_row[row]
-    compliance = np.empty(len(near))
-    for k, push in enumerate(pushes.T.toarray()):
-        push[row[k]] = not is_row[row[k]]
-        compliance[k] = abs(push @ kkt.solve(push, 0)) + 1e-12
+    keys = list(zip(row.tolist(), (slack[near] <= SETTINGS.local.binding_pu).tolist(), strict=True))
+    known = dict(nearby.compliances) if nearby else {}
+    new = np.array([k for k, key in enumerate(keys) if key not in known], int)
+    gradients = kkt.columns(entries * is_row[kkt.places[1]], row[new])
+    for n, k in enumerate(new):
+        push, part = np.zeros(kkt.size), slice(*gradients.indptr[n : n + 2])
+        if is_row[row[k]]:
+            push[gradients.indices[part]] = gradients.data[part] * is_open[gradients.indices[part]]
+        else:
+            push[row[k]] = 1.0
+        known[keys[k]] = abs(push @ kkt.solve(push, 0)) + 1e-12
+    compliance = np.array([known[key] for key in keys])
     rows = np.c_[(1 - 2 * side)[:, None] * slopes[row], -slack[near]] / np.sqrt(compliance * scale)[:, None]
     hessian = (vectors * np.maximum(values, 0.0)) @ vectors.T
-    return Sensitivity(gradient[moves] / scale, hessian / scale, np.nan_to_num(rows))
+    return Sensitivity(gradient[moves] / scale, hessian / scale, np.nan_to_num(rows), known)
 
 
 def _limits_that_matter(slack: Floats, slope_squares: Floats, stiffness: Floats, device_count: int) -> Ints:

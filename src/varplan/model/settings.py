@@ -86,8 +86,19 @@ class Relaxations(NamedTuple):
     retry_factor: int = 20  # on the regularisation, after a breakdown
     gap: float = 1e-5  # the conic solver's, in the period's cost scale: far inside any gap that is asked for
     lossless_ratio: float = 0.02  # of resistance to reactance, under which false current costs too little
-    clique_cap: int = 3  # beside the junctions, larger cliques add under 0.01% and take many times as long
+    large_grid_buses: int = 1_000  # from here cliques have three buses; a fourth takes twice the time, for 0.01%
     exact_fill_degree: int = 24  # above it, counting fill costs more than it saves
+
+
+class BatchedConic(NamedTuple):
+    least_rows: int = 2_500  # of a relaxation, below which Clarabel is quicker
+    gap: float = 1e-4  # in the period's cost scale: under a tenth of the gap that a run aims for
+    acceptable: float = 10.0  # times that, where rounding stops it early
+    iterations: int = 70
+    stalls: int = 5  # steps in a row that gain under a tenth
+    shift: float = 1e-7  # on the diagonal: less breaks down without pivoting, and more slows the last steps
+    equilibrations: int = 3
+    step_share: float = 0.95  # of the way to a cone's edge
 
 
 class Search(NamedTuple):
@@ -130,9 +141,9 @@ class Proof(NamedTuple):
     alike_periods: int = 4  # that get a cut from each solve of another
     alike_if_infeasible: int = 12  # a ray carries farther than a bound
     undivided_steps: float = 1e-3  # a variance of the shares, under which branching gains nothing
-    work_a_bus: int = 130  # of a local solve, in cliques' sizes to the fifth; fitted to 9 to 1,354 buses
-    buses_of_overhead: int = 25  # a local solve's fixed work, from the same fit
-    effort_a_period: float = 9.0  # that the default run gives to relaxations, in local solves
+    large_grid_buses: int = 200  # from here a relaxation takes as long as twenty local solves
+    large_roots: float = 0.5  # relaxations a period in the default run on a large grid; a small one gets one
+    inexact: float = 5e-4  # of a period's cost: a relaxation this far under a local solve gets more junctions
     wide_gap: float = 5e-3  # beyond it, the default run allows itself more
     least_periods: int = 24  # a shorter day gets as many solves as this one
     most_of_the_gap: float = 0.75  # the share of the rounding loss for which one or two devices are branched on at once
@@ -199,6 +210,7 @@ class Settings(NamedTuple):
 
     interior: InteriorPoint = InteriorPoint()
     relaxation: Relaxations = Relaxations()
+    batched: BatchedConic = BatchedConic()
     search: Search = Search()
     proof: Proof = Proof()
     iogrm: Iogrm = Iogrm()

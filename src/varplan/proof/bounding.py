@@ -25,6 +25,7 @@ class Bounder:
         self.rank_gaps: dict[int, float] = {}  # by period, of its last solution
         self.mean_positions: dict[int, Floats] = {}  # by period, over all positions
         self.states: dict[int, State] = {}  # likewise; they need not balance
+        self.values: dict[int, float] = {}  # likewise, in the study's currency, as the solver says
         self.solves = 0
         self._parts = np.ones((1, *self.problem.allowed.shape), bool)
         self._roots: list[int] = []  # the periods solved over all positions
@@ -80,6 +81,7 @@ class Bounder:
                 self._multipliers.setdefault(part, {})[t] = answer.multipliers
                 if answer.value < least.setdefault(t, np.inf):
                     least[t], self.states[t] = answer.value, answer.state
+                    self.values[t] = answer.value * self.problem.cost_scale[t]
                     self.mean_positions[t] = answer.shares @ np.arange(answer.shares.shape[1])
         self._roots += periods
 

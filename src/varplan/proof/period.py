@@ -9,7 +9,6 @@ from varplan.model.problem import Problem, State
 from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
-from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import solve_conic
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import relaxation_for
@@ -45,7 +44,8 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
     program = relaxation.program(task.period, task.allowed, task.prices)
     if task.prices_only:
         program = replace(program, objective=program.objective - relaxation.objective(task.period))
-    solution = solve_conic(program, must_stop=lambda: workspace.clock.remaining_s == 0)
+    is_large = len(program.constant) >= SETTINGS.batched.least_rows
+    solution = solve_conic(program, must_stop=lambda: workspace.clock.remaining_s == 0, is_batched=is_large)
     periods, multipliers = (task.period, *task.alike), solution.multipliers
     if solution.looks_infeasible:
         periods += tuple(t for t in task.alike_if_infeasible if t not in periods)
@@ -62,15 +62,6 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
         state = recovered_state(relaxation, task.period, solution.x)
         return replace(answer, multipliers=multipliers, state=state, value=float(program.objective @ solution.x))
     return answer
-
-
-def solve_effort(workspace: Workspace[Problem], period: int) -> float:
-    """About what a relaxation costs, in units of a local solve: a clique's work grows with its size to the fifth."""
-    relaxation = relaxation_for(workspace, period, Reach.LOSSLESS)
-    work = sum(cone.number * cone.size**5 for cone in relaxation.cones if cone.kind == Kind.HERMITIAN)
-    return 1 + work / (
-        SETTINGS.proof.work_a_bus * (relaxation.variables.grid.bus_count + SETTINGS.proof.buses_of_overhead)
-    )
 
 
 def borrow(workspace: Workspace[Problem], task: tuple[int, Reach, Floats]) -> list[Cut]:

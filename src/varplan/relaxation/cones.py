@@ -46,7 +46,7 @@ def symmetric_places(size: int) -> tuple[Ints, Ints, Floats]:
 
 
 @cache
-def _hermitian_basis(size: int) -> Complexes:
+def hermitian_basis(size: int) -> Complexes:
     """The flattened matrix that each row of a Hermitian cone stands for. They are orthonormal."""
     rows, above, diagonal = np.eye(size * size), np.triu_indices(size, 1), np.arange(size)
     real, imaginary = np.split(rows[:, size:], 2, axis=1)
@@ -58,7 +58,7 @@ def _hermitian_basis(size: int) -> Complexes:
 
 
 def hermitian_matrices(rows: Floats, size: int) -> Complexes:
-    return (rows @ _hermitian_basis(size)).reshape(-1, size, size)
+    return (rows @ hermitian_basis(size)).reshape(-1, size, size)
 
 
 @cache
@@ -91,7 +91,7 @@ def into_dual_cones(multipliers: Floats, cones: tuple[Cones, ...]) -> Floats:
         elif cone.kind == Kind.HERMITIAN and cone.number:
             values, vectors = np.linalg.eigh(hermitian_matrices(block, cone.size))
             lift = (vectors * np.maximum(-values, 0.0)[:, None]) @ vectors.conj().swapaxes(1, 2)
-            block += (lift.reshape(cone.number, -1).conj() @ _hermitian_basis(cone.size).T).real
+            block += (lift.reshape(cone.number, -1).conj() @ hermitian_basis(cone.size).T).real
             values = np.linalg.eigvalsh(hermitian_matrices(block, cone.size))  # the proof rests on these alone
             rounding = 8 * cone.size * np.finfo(float).eps * np.abs(values).max(axis=1)
             block[:, : cone.size] += np.maximum(rounding - values[:, 0], 0.0)[:, None]

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from varplan.model.arrays import Bools, Floats
 from varplan.model.settings import SETTINGS
 from varplan.relaxation.cones import Cones, Kind, real_embedding
+from varplan.relaxation.interior import minimise
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +44,33 @@ def solve_conic(
     gap: float = SETTINGS.relaxation.gap,
     time_limit_s: float = np.inf,
     must_stop: Callable[[], bool] | None = None,
+    is_batched: bool = False,
 ) -> ConicSolution:
-    """Clarabel is handed the dual, on which it stalls far less often; x comes back as the dual's multipliers."""
+    """Clarabel is handed the dual, on which it stalls far less often; x comes back as the dual's multipliers.
+
+    With `is_batched`, it gets only what our own method, which is quicker on large programs, does not solve.
+    """
     origin = np.where(np.isfinite(program.lower), program.lower, 0.0)
     floored = np.isfinite(program.lower) & ~program.fixed
     columns = np.r_[np.flatnonzero(~floored & ~program.fixed), np.flatnonzero(floored)]
     constant = program.constant + program.matrix @ origin
     matrix = program.matrix[:, columns]
     keep, cones = _needed_rows(program.cones, np.diff(matrix.indptr) > 0, constant)
+    if is_batched:
+        floors = sp.eye_array(int(floored.sum()), len(columns), k=len(columns) - int(floored.sum()))
+        rows = sp.csr_array(sp.vstack([matrix[keep], floors])), np.r_[constant[keep], np.zeros(floors.shape[0])]
+        all_cones = [*cones, Cones(Kind.NONNEGATIVE, 1, floors.shape[0])]
+        if found := minimise(
+            program.objective[columns],
+            *rows,
+            [cone for cone in all_cones if cone.number],
+            max(gap, SETTINGS.batched.gap),
+            must_stop or bool,
+        ):
+            x, multipliers = origin.copy(), np.zeros(len(keep))
+            x[columns] += found[0]
+            multipliers[keep] = found[1][: keep.sum()]
+            return ConicSolution(x, multipliers, looks_infeasible=False, converged=True)
     membership, dual_cones = _dual_cones(cones)
     floor_count, size = int(floored.sum()), int(keep.sum())
     dual = (

@@ -18,15 +18,21 @@ from varplan.model.settings import SETTINGS
 
 
 class Reach(IntEnum):
-    """Which buses count as junctions. Each step is tighter, and about twice as slow."""
+    """Which buses count as junctions. Each step is tighter, and slower."""
 
     NOWHERE = 0  # the paper's relaxation
     LOSSLESS = 1  # the ends of tapped and nearly lossless branches
-    EVERYWHERE = 2  # for when the pretence pays in spite of its cost, as against an overvoltage
+    WIDE = 2  # every bus of few branches, for when the pretence pays in spite of its cost, as against an overvoltage
+    EVERYWHERE = 3
+
+    def clique_cap(self, bus_count: int) -> float:
+        """Beside the junctions, larger cliques add little. The paper's relaxation has them whole."""
+        is_large = bus_count >= SETTINGS.relaxation.large_grid_buses
+        return (np.inf, 4 - is_large, 4 - is_large, 4 if is_large else 8)[self]
 
 
-_PLANES = {Reach.LOSSLESS: 2, Reach.EVERYWHERE: 6}
-_MOST_TERMINALS = {Reach.NOWHERE: 0, Reach.LOSSLESS: 7, Reach.EVERYWHERE: 12}
+_PLANES = {Reach.LOSSLESS: 2, Reach.WIDE: 4, Reach.EVERYWHERE: 6}
+_MOST_TERMINALS = {Reach.NOWHERE: 0, Reach.LOSSLESS: 5, Reach.WIDE: 7, Reach.EVERYWHERE: 12}
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,9 +61,6 @@ class Pieces:
     is_fixed: np.ndarray
 
 
-CAPS = {Reach.NOWHERE: np.inf, Reach.LOSSLESS: 3, Reach.EVERYWHERE: 5}
-
-
 class Variables:
     def __init__(self, problem: Problem, grid: Grid, dense: bool = False, reach: Reach = Reach.NOWHERE) -> None:
         self.problem, self.grid, self.reach, self.count = problem, grid, reach, 0
@@ -71,7 +68,7 @@ class Variables:
         ends = self.node[np.r_[np.c_[grid.from_bus, grid.to_bus], self.tied]]
         impedance = np.r_[np.hypot(grid.pi[:, R], grid.pi[:, X]), np.ones(len(self.tied))]
         self.node_count = len(self.node_bus)
-        self.cliques = find_cliques(self.node_count, ends, impedance, dense, CAPS[reach])
+        self.cliques = find_cliques(self.node_count, ends, impedance, dense, reach.clique_cap(grid.bus_count))
         keys = [
             self._key(c.nodes[:, a], c.nodes[:, b]).ravel()
             for c in self.cliques

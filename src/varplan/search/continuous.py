@@ -64,7 +64,10 @@ def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | N
         if bend < SETTINGS.search.continuous_settled * size or round_ == SETTINGS.search.continuous_rounds - 1:
             break
         proximal = slight + SETTINGS.search.proximal * np.diagonal(model.hessian, axis1=1, axis2=2)
-        requests = [Request(t, positions[t], prices[t], proximal[t], point.iterate) for t, point in enumerate(found)]
+        requests = [
+            Request(t, positions[t], prices[t], proximal[t], point.iterate, nearby=point.model)
+            for t, point in enumerate(found)
+        ]
         found = [new or old for new, old in zip(executor.map(optimise, requests), found, strict=True)]
     coupled = modelled + problem.switching_cost(positions)
     return ContinuousDay(

@@ -51,11 +51,12 @@ class Improver:
     def evaluate(self, paths: Ints) -> bool:
         """Solves the periods of these paths that are new, and offers what results. Returns whether any was."""
         before = self.evaluated.cost
-        requests = [
-            Request(t, row.astype(float), start=self._nearest(t, row).iterate, softness=SETTINGS.search.softness)
-            for t, row in enumerate(paths)
-            if (t, *row.tolist()) not in self._tried
-        ]
+        requests = []
+        for t, row in enumerate(paths):
+            if (t, *row.tolist()) not in self._tried:
+                near, softness = self._nearest(t, row), SETTINGS.search.softness
+                nearby = near.model if near is not self.continuous[t] else None
+                requests.append(Request(t, row.astype(float), start=near.iterate, softness=softness, nearby=nearby))
         for request, point in zip(requests, self.executor.map(optimise, requests), strict=True):
             t, row = request.period, paths[request.period]
             self._tried.add((t, *row.tolist()))

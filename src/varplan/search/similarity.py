@@ -51,7 +51,7 @@ def optimise_in_waves(executor: Executor[Problem], requests: Sequence[Request]) 
             alike = min(solved, key=distances[request.period].__getitem__, default=None)
             if alike is not None and distances[request.period, alike] < np.inf and request.guess is None:
                 target = request.target if request.prices is None else solved[alike].positions
-                request = replace(request, target=target, start=solved[alike].iterate)
+                request = replace(request, target=target, start=solved[alike].iterate, nearby=solved[alike].model)
             rest.append(request)
     points.update(zip((request.period for request in rest), executor.map(optimise, rest), strict=True))
     return [points[t] for t in range(len(requests))]

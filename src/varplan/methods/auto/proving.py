@@ -10,7 +10,6 @@ from varplan.model.arrays import Floats
 from varplan.model.result import relative_gap
 from varplan.model.settings import SETTINGS
 from varplan.proof.bounding import Bounder
-from varplan.proof.period import solve_effort
 from varplan.relaxation.junctions import Reach
 from varplan.search.continuous import ContinuousDay
 
@@ -20,6 +19,7 @@ class Proving:
         self.run, self.day = run, day
         self.bounder = Bounder(run.executor, run.proof, day.curvature)
         self._periods_a_round = 2 * max(2, ceil(run.problem.period_count / 12))
+        self._is_large = run.problem.grids[0].bus_count >= SETTINGS.proof.large_grid_buses
         self._allowance = self._wide_allowance = 0.0
         run.proof.step_prices = day.step_prices
 
@@ -37,6 +37,20 @@ class Proving:
                 if self.run.proof.is_infeasible:
                     return
 
+    def first_bound(self) -> None:
+        """On a large grid: the two most unlike periods, which lend to the rest and show what junctions are needed."""
+        if not self._is_large or not all(self.day.points):
+            return
+        self.run.report("first bound")
+        bounder, periods = self.bounder, self.bounder.next_roots(2)
+        bounder.solve_roots(periods)
+        bounder.lend_roots()
+        self._update("first bound", joint=False)
+        for t in periods:
+            point, spare = self.day.points[t], SETTINGS.proof.inexact
+            if point and bounder.values.get(t, np.inf) < point.cost - spare * abs(point.cost):
+                bounder.restart(Reach.WIDE, 0 * self.day.prices)
+
     def solve_roots(self) -> None:
         """Periods that are unlike each other first, then more of them while that is where the gap lies."""
         run, bounder = self.run, self.bounder
@@ -45,12 +59,12 @@ class Proving:
         is_halved = rounding_gap > SETTINGS.tolerance.gap / 2 and self._halve()
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
         is_priced = is_halved or self.day.switching_share > SETTINGS.tolerance.gap + rounding_gap
-        bounder.restart(Reach.LOSSLESS, self.day.prices * is_priced)
+        if is_priced or not self._is_large or bounder.reach == Reach.EVERYWHERE:
+            bounder.restart(Reach.WIDE if bounder.reach == Reach.WIDE else Reach.LOSSLESS, self.day.prices * is_priced)
         first, periods = bounder.solves, max(run.problem.period_count, SETTINGS.proof.least_periods)
         bounder.solve_roots(bounder.next_roots(self._periods_a_round))
-        (effort,) = run.executor.map(solve_effort, [0])
-        self._allowance = first + periods * min(1.0, SETTINGS.proof.effort_a_period / effort)
-        self._wide_allowance = first + periods * min(4.0, 2 * SETTINGS.proof.effort_a_period / effort)
+        self._allowance = first + periods * (SETTINGS.proof.large_roots if self._is_large else 1)
+        self._wide_allowance = first + periods * (1 if self._is_large else 4)
         while True:
             before = self._gap()
             bounder.lend_roots()

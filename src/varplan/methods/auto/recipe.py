@@ -29,7 +29,7 @@ class Auto:
         run, searching, proving = self.run, self.searching, self.proving
         if run.proof.is_infeasible:
             return
-        searching.round_and_settle()
+        searching.round_and_settle(after_first=proving.first_bound)
         proving.solve_roots()
         if not run.is_settled:
             searching.try_relaxed_positions(proving.relaxed_positions())

@@ -1,5 +1,6 @@
 """Where `auto` starts its searches from."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,8 @@ class Searching:
         self.run, self.day = run, day
         self.improver: Improver | None = None
 
-    def round_and_settle(self) -> None:
+    def round_and_settle(self, after_first: Callable[[], None] = lambda: None) -> None:
+        """`after_first` is called once the first rounding has been evaluated."""
         run, day = self.run, self.day
         if not all(day.points):
             return
@@ -33,9 +35,11 @@ class Searching:
         for paths in run.suggestions:
             improver.evaluate(paths)
         varied = range(1, SETTINGS.search.roundings if len(run.problem.devices) > SETTINGS.search.few_devices else 1)
-        improver.settle(
-            improver.best_rounding(day.positions, [None, *((run.seed, k) for k in varied)])[1], SETTINGS.search.rounds
-        )
+        paths = improver.best_rounding(day.positions, [None, *((run.seed, k) for k in varied)])[1]
+        improver.evaluate(paths)
+        after_first()
+        run.report("search")
+        improver.settle(paths, SETTINGS.search.rounds)
 
     def settle_from(self, positions: Floats) -> None:
         if self.improver:
