@@ -75,7 +75,7 @@ def sensitivity(
             push[gradients.indices[part]] = gradients.data[part] * is_open[gradients.indices[part]]
         else:
             push[row[k]] = 1.0
-        known[keys[k]] = abs(push @ kkt.solve(push, 0)) + 1e-12
+        known[keys[k]] = abs(float(push @ kkt.solve(push, 0))) + 1e-12
     compliance = np.array([known[key] for key in keys])
     rows = np.c_[(1 - 2 * side)[:, None] * slopes[row], -slack[near]] / np.sqrt(compliance * scale)[:, None]
     hessian = (vectors * np.maximum(values, 0.0)) @ vectors.T

@@ -86,9 +86,7 @@ def host_ends(grid: Grid) -> Ints:
 def find_junctions(grid: Grid, host_end: Ints, box: Floats, reach: Reach) -> list[Junctions]:
     """A bus whose injection has no limit is never one."""
     ends = np.r_[grid.from_bus, grid.to_bus]
-    is_suspect = (grid.pi[:, R] < SETTINGS.relaxation.lossless_ratio * np.abs(grid.pi[:, X])) | (
-        reach == Reach.EVERYWHERE
-    )
+    is_suspect = (grid.pi[:, R] < SETTINGS.relaxation.lossless_ratio * np.abs(grid.pi[:, X])) | (reach >= Reach.WIDE)
     is_suspect[[tap.at for tap in grid.taps]] = True
     largest = np.abs(box).max(axis=(0, 1, 2))
     hosts = np.unique(host_end)
