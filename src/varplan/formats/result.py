@@ -48,6 +48,7 @@ def result_json(result: Result) -> str:
         "cost": result.cost and {key: v for key, v in asdict(result.cost).items() if v or key in _USUAL_COSTS},
         "lower_bound": result.lower_bound,
         "gap": result.gap,
+        **({"gap_basis": result.gap_basis} if result.gap_basis else {}),
         "rank_gap": result.rank_gap,
         "mismatch_pu": result.mismatch_pu,
         "seconds": result.seconds,
@@ -100,6 +101,7 @@ class _Fields(BaseModel):
     hours: tuple[PositiveFloat, ...]
     cost: Cost | None = None
     lower_bound: float | None = None
+    gap_basis: PositiveFloat | None = None
     rank_gap: float | None = None
     mismatch_pu: float | None = None
     initial_positions: dict[str, int | None] = {}

@@ -62,9 +62,20 @@ class Run:
         return float(min(self.proof.bound, self.evaluated.cost))
 
     @property
+    def gap_basis(self) -> float:
+        """The cost; but where earnings cancel costs, or there is next to none, the size of what is at stake."""
+        best, least = self.evaluated.best, SETTINGS.tolerance.least_gap_basis * float(self.problem.cost_scale.sum())
+        earned = -sum(min(check.cost, 0.0) for check in best.checks) if best else 0.0
+        return max(best.cost.total + 2 * earned, least) if best else least
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.cost, self.lower_bound, self.gap_basis)
+
+    @property
     def is_settled(self) -> bool:
         """Whether the gap asked for is met, the day is proved infeasible, or the proof is discredited."""
-        gap = relative_gap(self.cost, self.lower_bound)
+        gap = self.gap
         return self.proof.is_infeasible or (gap is not None and gap <= self.target_gap) or bool(self.contradiction())
 
     def contradiction(self) -> str:
@@ -142,5 +153,6 @@ def result_of(study: Study, run: Run, method: str, diagnosis: tuple[Finding, ...
         history=history,
         seconds=run.executor.clock.elapsed_s,
         seed=run.seed,
+        gap_basis=run.gap_basis if best and run.gap_basis != best.cost.total else None,
         security=security_summary(problem, best, run.cost_without_outages),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from varplan.model.arrays import Floats
 from varplan.model.commitment import named_sources, planned_sources, slack_sources, source_prices
 from varplan.model.declaration import CostTerm, Limit, OperatingPoint, Reading
-from varplan.model.problem import B_FROM, B_TO, Grid, Problem
+from varplan.model.problem import B_FROM, B_TO, SOFT_RANGE_PU, Grid, Problem
 from varplan.model.reserve import ReactiveReserve
 from varplan.model.settings import SETTINGS
 from varplan.model.spelling import figure
@@ -158,7 +158,7 @@ class Voltage(Limit):
         return Reading(point.vm, grid.soft_vm_min, grid.soft_vm_max, 1.0, near, grid.vm_margin)
 
     def soft_range(self, problem: Problem, grid: Grid) -> Floats:
-        return (grid.vm_max - grid.soft_vm_max) * grid.has_band
+        return SOFT_RANGE_PU * grid.has_band * bool(self.price_an_hour)
 
     def easing_weights(self, problem: Problem, period: int) -> Floats:
         grid, sources = problem.grid(period), problem.sources

@@ -57,12 +57,12 @@ class Progress:
         return relative_gap(self.cost, self.lower_bound)
 
 
-def relative_gap(cost: float | None, lower_bound: float | None) -> float | None:
+def relative_gap(cost: float | None, lower_bound: float | None, basis: float | None = None) -> float | None:
     if cost is None or lower_bound is None:
         return None
     if cost <= lower_bound:
         return 0.0
-    return (cost - lower_bound) / abs(cost or lower_bound)
+    return (cost - lower_bound) / (basis or abs(cost or lower_bound))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +88,7 @@ class Result:
     history: tuple[Progress, ...] = ()
     seconds: float = 0.0
     seed: int = 0
+    gap_basis: float | None = None  # what `gap` is a share of, where that is not the cost
     security: SecuritySummary | None = None
 
     def __repr__(self) -> str:
@@ -97,7 +98,7 @@ class Result:
     @property
     def gap(self) -> float | None:
         """(cost - lower_bound) / cost, as a fraction: how far from optimal the schedule can be at most."""
-        return relative_gap(self.cost.total if self.cost else None, self.lower_bound)
+        return relative_gap(self.cost.total if self.cost else None, self.lower_bound, self.gap_basis)
 
     @property
     def positions(self) -> "pd.DataFrame":

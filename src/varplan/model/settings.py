@@ -10,6 +10,7 @@ class Tolerances(NamedTuple):
     reactive_switch_pu: float = 1e-8  # plans sit exactly on Q limits, and rounding must not switch them back and forth
     curtailed_pu: float = 1e-6  # a source nearer than this to its most P is not curtailed
     hollow_pu: float = 1e-7  # a source farther outside its capability would not pass verification
+    least_gap_basis: float = 0.01  # of the day's cost scale; a cost that is nearer to zero makes a share meaningless
     near_voltage_pu: float = 1e-4  # a voltage this near its limit is shown as at it: solvers stop a little inside
     near_share: float = 1e-3  # likewise for other quantities, as a share of their size
     tight_voltage_pu: float = 0.002  # the report warns of less room: a few percent of load move a voltage this far
@@ -62,6 +63,7 @@ class Outages(NamedTuple):
     row_entries: int = 80  # at most, which keeps the factorisation sparse
     rescue_restarts: int = 3  # of a search that has found no secure schedule
     least_collapse_pu: float = 0.02  # by which the rows try to lift a voltage that collapses
+
 
 class InteriorPoint(NamedTuple):
     feasible_pu: float = 1e-8  # far inside verification
@@ -124,6 +126,7 @@ class Search(NamedTuple):
     followed_states: int = 200_000  # the same, times the counts of steps that are followed
     worth_a_guess: float = 1e-4  # of the cost: the least hope for which a coarse step is evaluated
     worth_a_round: float = 2e-6  # of the cost: the least promise for which the day is evaluated again
+    large_worth: float = 2e-5  # the same on a large grid, where a round must also have gained half of it
     worth_another: float = 1e-5  # the same, after a round that gained nothing
     roundings: int = 4  # of a day with more than a few devices, which moves of a group cannot cover
     few_devices: int = 3  # that one group covers
@@ -141,8 +144,13 @@ class Proof(NamedTuple):
     alike_periods: int = 4  # that get a cut from each solve of another
     alike_if_infeasible: int = 12  # a ray carries farther than a bound
     undivided_steps: float = 1e-3  # a variance of the shares, under which branching gains nothing
+    tried_grid_buses: int = 60  # from here two periods go first, to show what junctions are needed
     large_grid_buses: int = 200  # from here a relaxation takes as long as twenty local solves
     large_roots: float = 0.5  # relaxations a period in the default run on a large grid; a small one gets one
+    tightened_buses: int = 6  # in one round of a period's boxes; each takes up to six relaxations
+    least_box_pu: float = 1e-4  # left beside each limit, so that the boxes keep an interior
+    ceiling_share: float = 2e-3  # of a period's cost: room above the best schedule for one that switches less
+    least_gain: float = 0.03  # of the gap: rounds that close less count as stalled
     inexact: float = 5e-4  # of a period's cost: a relaxation this far under a local solve gets more junctions
     wide_gap: float = 5e-3  # beyond it, the default run allows itself more
     least_periods: int = 24  # a shorter day gets as many solves as this one

@@ -1,6 +1,7 @@
 """Solves relaxations where they raise the bound: over all positions, at single ones, or on the nodes of a tree."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -10,8 +11,9 @@ from varplan.model.problem import Problem, State
 from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Executor
 from varplan.proof.day import Proof
-from varplan.proof.period import Answer, PeriodTask, borrow, bound_period
+from varplan.proof.period import Answer, PeriodTask, borrow, bound_period, tighten_boxes
 from varplan.relaxation.junctions import Reach
+from varplan.relaxation.tightening import Boxes
 from varplan.search.similarity import blend, period_distances, spread_out
 
 
@@ -26,6 +28,7 @@ class Bounder:
         self.mean_positions: dict[int, Floats] = {}  # by period, over all positions
         self.states: dict[int, State] = {}  # likewise; they need not balance
         self.values: dict[int, float] = {}  # likewise, in the study's currency, as the solver says
+        self.boxes: dict[int, Boxes] = {}  # by period, where they have been narrowed
         self.solves = 0
         self._parts = np.ones((1, *self.problem.allowed.shape), bool)
         self._roots: list[int] = []  # the periods solved over all positions
@@ -129,6 +132,16 @@ class Bounder:
         self._solve(tasks)
         return bool(tasks)
 
+    def narrow(self, ceilings: Mapping[int, float]) -> None:
+        """One round on these periods' boxes. Their nodes and points then count as unsolved."""
+        known = [self.boxes.get(t) or Boxes.widest(self.problem, t, ceiling) for t, ceiling in ceilings.items()]
+        tasks = [replace(boxes, ceiling=min(boxes.ceiling, ceilings[boxes.period])) for boxes in known]
+        for boxes in self.executor.map(tighten_boxes, tasks):
+            self.boxes[boxes.period], nodes = boxes, self.proof.nodes[boxes.period]
+            nodes.shares = [None] * len(nodes)
+        self._points = {point for point in self._points if point[0] not in ceilings}
+        self._solve([PeriodTask(t, self._whole(t), self.reach, self.proof.nodes[t].prices) for t in ceilings])
+
     def refute(self, directions: Floats) -> None:
         """Tries to prove that the periods' feasible positions lie farther along `directions` than any path goes."""
         prices = directions[:, :, None] * np.arange(self.problem.allowed.shape[2])
@@ -156,6 +169,7 @@ class Bounder:
 
     def _solve(self, tasks: list[PeriodTask]) -> list[Answer]:
         answers = []
+        tasks = [task if task.in_full else replace(task, boxes=self.boxes.get(task.period)) for task in tasks]
         for task, answer in zip(tasks, self.executor.map(bound_period, tasks), strict=True):
             self.proof.add(answer.cuts)
             self.proof.nodes[task.period].record(task.allowed, answer.shares)

@@ -13,6 +13,7 @@ from varplan.relaxation.conic import solve_conic
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import relaxation_for
 from varplan.relaxation.rank import rank_gap, recovered_state
+from varplan.relaxation.tightening import Boxes, tightened
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class PeriodTask:
     alike_if_infeasible: tuple[int, ...] = ()
     prices_only: bool = False  # finds how far the feasible positions reach, and gives that as a ray
     in_full: bool = False  # the answer has the multipliers and the state too
+    boxes: Boxes | None = None  # narrower ones, in place of `reach`
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,8 @@ class Answer:
 
 
 def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
-    relaxation = relaxation_for(workspace, task.period, task.reach)
+    boxes = task.boxes
+    relaxation = boxes.relaxation(workspace.model) if boxes else relaxation_for(workspace, task.period, task.reach)
     program = relaxation.program(task.period, task.allowed, task.prices)
     if task.prices_only:
         program = replace(program, objective=program.objective - relaxation.objective(task.period))
@@ -49,12 +52,15 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
     periods, multipliers = (task.period, *task.alike), solution.multipliers
     if solution.looks_infeasible:
         periods += tuple(t for t in task.alike_if_infeasible if t not in periods)
+    periods = periods[:1] if boxes else periods
     if task.prices_only:
         multipliers = multipliers * workspace.model.cost_scale[task.period]
     is_ray = solution.looks_infeasible or task.prices_only
     cuts = certify(relaxation, multipliers, periods, is_ray)
     if not solution.converged and not is_ray:  # a solver that stalls is often on its way along a ray
         cuts += certify(relaxation, multipliers, periods, is_ray=True)
+    if boxes:
+        cuts = [own for cut in cuts for own in boxes.holding_everywhere(relaxation, cut, task.allowed)]
     if is_ray or not solution.converged:
         return Answer(cuts, task.allowed / task.allowed.sum(axis=1, keepdims=True))
     answer = Answer(cuts, relaxation.shares(solution.x), rank_gap(relaxation, solution.x))
@@ -62,6 +68,10 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
         state = recovered_state(relaxation, task.period, solution.x)
         return replace(answer, multipliers=multipliers, state=state, value=float(program.objective @ solution.x))
     return answer
+
+
+def tighten_boxes(workspace: Workspace[Problem], boxes: Boxes) -> Boxes:
+    return tightened(workspace.model, boxes, lambda: workspace.clock.remaining_s == 0)
 
 
 def borrow(workspace: Workspace[Problem], task: tuple[int, Reach, Floats]) -> list[Cut]:

@@ -30,19 +30,34 @@ class Cut:
     is_ray: bool = False
 
 
-def certify(relaxation: Relaxation, multipliers: Floats, periods: Sequence[int], is_ray: bool = False) -> list[Cut]:
-    """A cut for each of the periods, which need only share the grid on which the multipliers were found."""
+def certify(
+    relaxation: Relaxation,
+    multipliers: Floats,
+    periods: Sequence[int],
+    is_ray: bool = False,
+    objective: Floats | None = None,
+) -> list[Cut]:
+    """A cut for each of the periods, which need only share the grid on which the multipliers were found.
+
+    With `objective`, the cuts bound that in place of the cost.
+    """
     if relaxation.differs_by_period:
-        return [cut for period in periods for cut in certify(relaxation.at(period), multipliers, [period], is_ray)]
+        return [
+            cut
+            for period in periods
+            for cut in certify(relaxation.at(period), multipliers, [period], is_ray, objective)
+        ]
     z = np.nan_to_num(np.where(relaxation.is_local, 0.0, multipliers), nan=0.0, posinf=0.0, neginf=0.0)
-    objective = 0.0 if is_ray else relaxation.objective(periods[0])
-    z = into_dual_cones(z + relaxation.absorbed(objective - relaxation.transposed @ z), relaxation.cones)
-    cuts = [_cut(relaxation, z, period, is_ray) for period in periods]
+    objective = np.zeros(relaxation.variables.count) if is_ray else objective
+    first = relaxation.objective(periods[0]) if objective is None else objective
+    z = into_dual_cones(z + relaxation.absorbed(first - relaxation.transposed @ z), relaxation.cones)
+    cuts = [_cut(relaxation, z, period, is_ray, objective) for period in periods]
     return [cut for cut in cuts if np.isfinite(cut.constant) and np.isfinite(cut.by_position).all()]
 
 
-def _cut(relaxation: Relaxation, z: Floats, period: int, is_ray: bool) -> Cut:
-    objective = np.zeros(relaxation.variables.count) if is_ray else relaxation.objective(period)
+def _cut(relaxation: Relaxation, z: Floats, period: int, is_ray: bool, objective: Floats | None) -> Cut:
+    scale = relaxation.problem.cost_scale[period] if objective is None else 1.0
+    objective = relaxation.objective(period) if objective is None else objective
     constant = relaxation.constant(period)
     lower, upper = relaxation.box(period)
     z = np.where(np.isfinite(constant), z, 0.0)  # only scalar rows are ever absent
@@ -55,7 +70,6 @@ def _cut(relaxation: Relaxation, z: Floats, period: int, is_ray: bool) -> Cut:
     corner = np.where(residual > 0, lower, np.where(residual < 0, upper, 0.0))
     reach = np.maximum(np.abs(corner), max(1.0, relaxation.variables.grid.vm_max.max() ** 2))
     rounding = _ROUNDING * (np.abs(z) @ (np.abs(constant) + relaxation.magnitudes @ reach) + np.abs(objective) @ reach)
-    scale = 1.0 if is_ray else relaxation.problem.cost_scale[period]
     value = residual @ corner - z @ constant - rounding
     return Cut(period, float(scale * value), scale * _least_by_position(relaxation, residual), is_ray)
 

@@ -21,9 +21,16 @@ from varplan.relaxation.variables import Linear, Variables, scaled
 
 
 class Relaxation:
-    def __init__(self, problem: Problem, grid_index: int, dense: bool = False, reach: Reach = Reach.NOWHERE) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        grid_index: int,
+        dense: bool = False,
+        reach: Reach = Reach.NOWHERE,
+        injections: Floats | None = None,
+    ) -> None:
         self.problem = problem
-        self.variables = v = Variables(problem, problem.grids[grid_index], dense, reach)
+        self.variables = v = Variables(problem, problem.grids[grid_index], dense, reach, injections)
         self._set_bounds()
         families = [rows for constraint in CONSTRAINTS for rows in constraint(v)]
         families = sorted((rows for rows in families if rows.matrix.shape[0]), key=lambda rows: (rows.kind, rows.size))

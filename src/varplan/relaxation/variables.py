@@ -62,7 +62,15 @@ class Pieces:
 
 
 class Variables:
-    def __init__(self, problem: Problem, grid: Grid, dense: bool = False, reach: Reach = Reach.NOWHERE) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        dense: bool = False,
+        reach: Reach = Reach.NOWHERE,
+        injections: Floats | None = None,
+    ) -> None:
+        """`injections` take the place of `injection_box`, where narrower ones are known."""
         self.problem, self.grid, self.reach, self.count = problem, grid, reach, 0
         self.node, self.turn, self.node_bus, self.tied = _nodes(grid)
         ends = self.node[np.r_[np.c_[grid.from_bus, grid.to_bus], self.tied]]
@@ -104,7 +112,7 @@ class Variables:
         block_number = {block: k for k, block in enumerate(dict.fromkeys(blocks))}
         self.tap_parts = self._parts(list(block_number), 2, 4)
         self.bank_parts = self._parts([(bank.device, bank.at) for bank in grid.banks], 1, 1)
-        self.injection_box = injection_box(problem, grid)
+        self.injection_box = injection_box(problem, grid) if injections is None else injections
         self.host_end = host_ends(grid)
         self.junctions = find_junctions(grid, self.host_end, self.injection_box, reach)
         # Products of two currents, each over the root of its admittance: (real, imaginary) x junction x pair.

@@ -46,6 +46,7 @@ class Improver:
         self.continuous, self._on_better = continuous, on_better
         self.points: list[dict[tuple[int, ...], Point]] = [{} for _ in continuous]
         self.failures: list[list[Infeasible]] = [[] for _ in continuous]
+        self.is_large = self.problem.grids[0].bus_count >= SETTINGS.proof.large_grid_buses
         self._tried: set[tuple[int, ...]] = set()
 
     def evaluate(self, paths: Ints) -> bool:
@@ -86,6 +87,7 @@ class Improver:
 
         For the first `wander` rounds it stays with its own paths, even if they are not the best.
         """
+        fruitless = 0
         for round_ in range(rounds):
             before = self.evaluated.cost
             if not self.evaluate(paths) and round_:
@@ -99,12 +101,12 @@ class Improver:
             ):
                 paths = self.evaluated.best.schedule.positions
             promised, proposed = propose(self.executor.workspace, Proposal(self._model(paths), paths))
-            worth = (
-                SETTINGS.search.worth_a_round
-                if self.evaluated.cost < before or not round_
-                else SETTINGS.search.worth_another
-            )
-            if is_feasible and promised > self.evaluated.cost_of(paths) - worth * abs(promised):
+            rules = SETTINGS.search
+            worth = rules.worth_a_round if self.evaluated.cost < before or not round_ else rules.worth_another
+            if is_feasible and self.is_large:
+                worth = rules.large_worth
+                fruitless += round_ > wander and self.evaluated.cost > before - worth / 2 * abs(promised)
+            if is_feasible and (fruitless == 2 or promised > self.evaluated.cost_of(paths) - worth * abs(promised)):
                 return
             paths = proposed
 

@@ -20,6 +20,8 @@ class Proving:
         self.bounder = Bounder(run.executor, run.proof, day.curvature)
         self._periods_a_round = 2 * max(2, ceil(run.problem.period_count / 12))
         self._is_large = run.problem.grids[0].bus_count >= SETTINGS.proof.large_grid_buses
+        self._is_tried = run.problem.grids[0].bus_count >= SETTINGS.proof.tried_grid_buses
+        self._stalled_narrowings, self._slow_rounds, self._patience = 0, 0, 3
         self._allowance = self._wide_allowance = 0.0
         run.proof.step_prices = day.step_prices
 
@@ -38,8 +40,8 @@ class Proving:
                     return
 
     def first_bound(self) -> None:
-        """On a large grid: the two most unlike periods, which lend to the rest and show what junctions are needed."""
-        if not self._is_large or not all(self.day.points):
+        """Unless the grid is small: the two most unlike periods, which lend to the rest and show what junctions are needed."""
+        if not self._is_tried or not all(self.day.points):
             return
         self.run.report("first bound")
         bounder, periods = self.bounder, self.bounder.next_roots(2)
@@ -59,7 +61,7 @@ class Proving:
         is_halved = rounding_gap > SETTINGS.tolerance.gap / 2 and self._halve()
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
         is_priced = is_halved or self.day.switching_share > SETTINGS.tolerance.gap + rounding_gap
-        if is_priced or not self._is_large or bounder.reach == Reach.EVERYWHERE:
+        if is_priced or not self._is_tried or bounder.reach == Reach.EVERYWHERE:
             bounder.restart(Reach.WIDE if bounder.reach == Reach.WIDE else Reach.LOSSLESS, self.day.prices * is_priced)
         first, periods = bounder.solves, max(run.problem.period_count, SETTINGS.proof.least_periods)
         bounder.solve_roots(bounder.next_roots(self._periods_a_round))
@@ -105,6 +107,41 @@ class Proving:
             return True
         return worked
 
+    def tighten_or_narrow(self) -> bool:
+        """Branches on positions while that pays, and otherwise narrows boxes. Returns whether either has more to do."""
+        before = self._gap()
+        is_left = self.tighten()
+        self._slow_rounds = (self._slow_rounds + 1) * (self._gap() > (1 - SETTINGS.proof.least_gain) * before)
+        if is_left and self._slow_rounds < self._patience or self.run.is_settled:
+            return True
+        self._slow_rounds, has_narrowed = 0, self.narrow()
+        self._patience = 1 if has_narrowed else 4 * self._patience
+        return has_narrowed or is_left
+
+    def narrow(self) -> bool:
+        """A round on the boxes of the periods whose relaxation is least exact. Returns whether more may help."""
+        best = self.run.evaluated.best
+        if best is None or self._stalled_narrowings == 2:
+            return False
+        costs, paths = np.array([check.cost for check in best.checks]), best.schedule.positions
+        self.bounder.cut_off(paths)
+        excess = costs - [self.run.proof.floor(t, row) for t, row in enumerate(paths.tolist())]
+        if excess.sum() < self.run.target_gap * self.run.gap_basis / 3:
+            self._update("narrowing")
+            return False
+        if self.bounder.reach < Reach.EVERYWHERE:
+            self.restart(tightest=True)
+            return True
+        periods = [t for t in np.argsort(-excess, kind="stable").tolist() if excess[t] > excess.max() / 4]
+        room = SETTINGS.proof.ceiling_share * np.abs(costs) + best.cost.total - costs.sum()
+        self.bounder.narrow({t: costs[t] + room[t] for t in periods[: SETTINGS.proof.batch]})
+        self.bounder.cut_off(paths)
+        self._update("narrowing")
+        left = costs.sum() - sum(self.run.proof.floor(t, row) for t, row in enumerate(paths.tolist()))
+        is_stalled = left > (1 - SETTINGS.proof.least_gain) * excess.sum()
+        self._stalled_narrowings = (self._stalled_narrowings + 1) * is_stalled
+        return True
+
     def refute(self, directions: Floats) -> None:
         if directions.any():
             self.bounder.refute(directions)
@@ -135,8 +172,7 @@ class Proving:
         return not self.run.is_settled and self.bounder.solves < allowance
 
     def _gap(self) -> float:
-        gap = relative_gap(self.run.cost, self.run.lower_bound)
-        return 1.0 if gap is None else gap
+        return 1.0 if (gap := self.run.gap) is None else gap
 
     def _update(self, stage: str, joint: bool = True) -> None:
         self.run.proof.update(joint)

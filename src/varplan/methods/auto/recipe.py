@@ -9,6 +9,11 @@ from varplan.methods.run import Run
 from varplan.model.settings import SETTINGS
 from varplan.search.continuous import continuous_day, separation
 
+_EXHAUSTED = (
+    "the run ended short of the gap asked for, because more time would not help: no positions are left to branch on, "
+    "narrower boxes no longer raise the relaxation, and restarts of the search find nothing cheaper"
+)
+
 
 class Auto:
     def __init__(self, run: Run) -> None:
@@ -50,9 +55,12 @@ class Auto:
         for restart in count(1):
             # The search's share of the time falls each time that it finds nothing.
             while can_tighten and searching_s * (2 + fruitless) >= clock.elapsed_s - began_s and not run.is_settled:
-                can_tighten = self.proving.tighten()
+                can_tighten = self.proving.tighten_or_narrow()
                 self.searching.try_paths_of_the_bound()
-            if run.is_settled or (not can_tighten and fruitless >= SETTINGS.search.fruitless_restarts):
+            if run.is_settled:
+                return
+            if not can_tighten and fruitless >= SETTINGS.search.fruitless_restarts:
+                run.warnings.append(_EXHAUSTED)
                 return
             before, start_s = run.evaluated.cost, clock.elapsed_s
             self.searching.restart_nearby(restart)

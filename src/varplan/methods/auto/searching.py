@@ -49,11 +49,15 @@ class Searching:
         """The relaxation sees all of the problem at once, so it may know a valley that Ipopt missed."""
         if self.improver and positions is not None:
             promised, paths = self.improver.best_rounding(positions, [None])
-            if promised < self.run.evaluated.cost:
+            if (
+                promised + SETTINGS.search.large_worth * abs(promised) * self.improver.is_large
+                < self.run.evaluated.cost
+            ):
                 self.improver.settle(paths, SETTINGS.search.rounds // 2)
 
     def try_coarse_steps(self) -> None:
-        if self.improver:
+        """No step is coarse beside the loss of a large grid."""
+        if self.improver and not self.improver.is_large:
             self.improver.try_coarse_steps(self.run.proof.floor)
 
     def try_untried_positions(self) -> None:

@@ -1,0 +1,106 @@
+"""Narrower boxes for voltages and injections, among the states of one period that cost at most a ceiling.
+
+The junctions' planes run through the corners of those boxes, so false current finds less room within narrower ones.
+Each new limit is certified like any bound. A cut that is found within them holds only up to the ceiling.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from varplan.model.arrays import Bools, Floats, Ints
+from varplan.model.problem import Problem, R, X
+from varplan.model.settings import SETTINGS
+from varplan.relaxation.certificate import Cut, certify
+from varplan.relaxation.cones import Cones, Kind
+from varplan.relaxation.conic import Conic, solve_conic
+from varplan.relaxation.constraints import current_squares, piece_flows
+from varplan.relaxation.junctions import Reach, injection_box
+from varplan.relaxation.program import Relaxation
+from varplan.relaxation.variables import summed
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """Every state of the period that costs at most `ceiling` lies within `limits`."""
+
+    period: int
+    ceiling: float
+    limits: Floats  # (P, Q sent into the branches, V²) x (least, most) x bus
+
+    @staticmethod
+    def widest(problem: Problem, period: int, ceiling: float) -> "Boxes":
+        grid = problem.grid(period)
+        squares = np.array([grid.vm_min, grid.vm_max]) ** 2
+        return Boxes(period, ceiling, np.array([*injection_box(problem, grid)[:, :, period], squares]))
+
+    def relaxation(self, problem: Problem) -> Relaxation:
+        """It serves this period alone."""
+        index, grids = int(problem.grid_index[self.period]), list(problem.grids)
+        is_narrower = self.limits[2] != np.array([grids[index].vm_min, grids[index].vm_max]) ** 2
+        low, high = np.where(is_narrower, np.sqrt(self.limits[2]), [grids[index].vm_min, grids[index].vm_max])
+        grids[index] = replace(grids[index], vm_min=low, vm_max=high)
+        injections = np.repeat(self.limits[:2, :, None], problem.period_count, axis=2)
+        return Relaxation(replace(problem, grids=tuple(grids)), index, False, Reach.EVERYWHERE, injections)
+
+    def holding_everywhere(self, relaxation: Relaxation, cut: Cut, allowed: Bools) -> list[Cut]:
+        """What a cut within the boxes proves of all states: they cost at least its value or the ceiling.
+
+        It is lowered so as never to pass the ceiling, and least where it is lowest among the `allowed` positions.
+        """
+        least = np.where(allowed, cut.by_position, np.inf).min(axis=1, keepdims=True)
+        value = cut.constant + least.sum()
+        if not cut.is_ray:
+            room = max(self.ceiling - value, 0.0) / max(len(least), 1)
+            return [Cut(cut.period, min(value, self.ceiling), np.minimum(cut.by_position - least, room))]
+        if value <= 0 or not (plain := certify(relaxation, np.zeros(len(relaxation.is_local)), [self.period])):
+            return []
+        depth = max(self.ceiling - plain[0].constant - plain[0].by_position.min(axis=1).sum(), 0.0)
+        return [Cut(cut.period, self.ceiling, np.where(allowed, 0.0, -depth))]
+
+
+def tightened(problem: Problem, boxes: Boxes, must_stop: Callable[[], bool]) -> Boxes:
+    """Pushes each limit in, as far as the relaxation proves, at the buses beside most false current."""
+    relaxation, period = boxes.relaxation(problem), boxes.period
+    v, allowed, limits = relaxation.variables, problem.allowed[period], boxes.limits.copy()
+    plain = relaxation.program(period, allowed)
+    ceiling, is_large = boxes.ceiling / problem.cost_scale[period], len(plain.constant) >= SETTINGS.batched.least_rows
+    matrix = sp.csr_array(sp.vstack([plain.matrix, -sp.csr_array(plain.objective[None])]))
+    cones = (*plain.cones, Cones(Kind.NONNEGATIVE, 1, 1))
+    capped = Conic(plain.objective, matrix, np.r_[plain.constant, ceiling], cones, plain.lower, plain.fixed)
+    ends = np.r_[v.grid.from_bus[v.pieces.branch], v.grid.to_bus[v.pieces.branch]]
+    sent = summed(ends, v.grid.bus_count, sp.vstack(piece_flows(v), format="csr"))
+    quantities = sent.real, sent.imag, v.squares(np.arange(v.grid.bus_count))
+    margin = SETTINGS.proof.least_box_pu
+    for bus in _beside_false_current(
+        relaxation, solve_conic(plain, must_stop=must_stop, is_batched=is_large).x, limits
+    ):
+        for (low, high), quantity in zip(limits[:, :, bus, None], quantities, strict=True):
+            for sign, limit, other in ((1.0, low, high), (-1.0, high, low)):
+                if high[0] - low[0] <= 2 * margin or must_stop():
+                    continue
+                aim = sign * quantity[[bus]].toarray()[0]
+                solution = solve_conic(replace(capped, objective=aim), must_stop=must_stop, is_batched=is_large)
+                # Under the ceiling, aim >= aim + weight (cost - ceiling) for any weight that is not negative.
+                weight = max(solution.multipliers[-1], 0.0)
+                objective = aim + weight * plain.objective
+                for cut in certify(relaxation, solution.multipliers[:-1], [period], objective=objective):
+                    least = cut.constant + np.where(allowed, cut.by_position, np.inf).min(axis=1).sum()
+                    proved = min(least - weight * ceiling, sign * other[0]) - margin
+                    limit[0] = sign * max(sign * limit[0], proved)
+    return replace(boxes, limits=limits)
+
+
+def _beside_false_current(relaxation: Relaxation, x: Floats, limits: Floats) -> Ints:
+    """The buses that inject, by the power that false current takes in their branches, and then in their neighbours'."""
+    v, grid, branch = relaxation.variables, relaxation.variables.grid, relaxation.variables.pieces.branch
+    power = summed(branch, len(grid.pi), piece_flows(v)[0]) @ x
+    current = np.bincount(branch, current_squares(v, *v.pieces.admittance[:2]) @ x, len(grid.pi))
+    false = np.hypot(grid.pi[:, R], grid.pi[:, X]) * (current - np.abs(power) ** 2 / (v.squares(grid.from_bus) @ x))
+    near, far = np.r_[grid.from_bus, grid.to_bus], np.r_[grid.to_bus, grid.from_bus]
+    weight = np.bincount(near, np.tile(np.nan_to_num(false), 2), grid.bus_count)
+    weight = weight + 0.3 * np.bincount(near, weight[far], grid.bus_count)
+    injecting = np.flatnonzero(np.abs(limits[:2]).max(axis=(0, 1)) * grid.energised > 0)
+    return injecting[np.argsort(-weight[injecting], kind="stable")[: SETTINGS.proof.tightened_buses]]
