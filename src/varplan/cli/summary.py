@@ -47,14 +47,14 @@ def _schedule_rows(result: "Result", cost: "Cost") -> Iterator[tuple[str, str]]:
     import numpy as np
 
     from varplan.report.energy import energy_saved
-    from varplan.report.wording import money, percent
+    from varplan.report.wording import gap_text, money, percent
 
     yield (
         "Cost",
         f"{money(cost.total)} = " + " + ".join(f"{name} {money(value)}" for name, value in cost.itemised().items()),
     )
     if result.lower_bound is not None:
-        yield "Bound", f"no schedule costs less than {money(result.lower_bound)} (gap {percent(result.gap, True)})"
+        yield "Bound", f"no schedule costs less than {money(result.lower_bound)} (gap {gap_text(result)})"
     baseline = result.tables["periods"].get("no_devices_cost")
     if baseline is not None and (total := float(baseline.sum())) > 0:
         saving = round(1 - cost.total / total, 6)

@@ -22,6 +22,7 @@ class Tolerances(NamedTuple):
 
 class LocalSolves(NamedTuple):
     newton_iterations: int = 60  # steps on an old Jacobian converge only linearly
+    buses_of_overhead: int = 25  # a local solve's fixed work, as so many more buses
     polish_iterations: int = 8  # from a state that is nearly balanced already
     reactive_rounds: int = 60  # of buses reaching and leaving Q limits in one power flow
     joint_reactive_rounds: int = 8  # after these, one bus switches a round, which breaks cycles
@@ -146,11 +147,14 @@ class Proof(NamedTuple):
     undivided_steps: float = 1e-3  # a variance of the shares, under which branching gains nothing
     tried_grid_buses: int = 60  # from here two periods go first, to show what junctions are needed
     large_grid_buses: int = 200  # from here a relaxation takes as long as twenty local solves
-    large_roots: float = 0.5  # relaxations a period in the default run on a large grid; a small one gets one
+    large_roots: float = 0.75  # relaxations a period in the default run on a large grid; a small one gets one
     tightened_buses: int = 6  # in one round of a period's boxes; each takes up to six relaxations
     least_box_pu: float = 1e-4  # left beside each limit, so that the boxes keep an interior
     ceiling_share: float = 2e-3  # of a period's cost: room above the best schedule for one that switches less
     least_gain: float = 0.03  # of the gap: rounds that close less count as stalled
+    unlike: float = 0.05  # a gap from two periods alone, beyond which periods lend each other too little
+    beyond_rounding: float = 4e-4  # of the cost: more periods are solved while the gap is this far above the rounding's
+    narrowing_rounds: int = 6  # of one period's boxes in one task
     inexact: float = 5e-4  # of a period's cost: a relaxation this far under a local solve gets more junctions
     wide_gap: float = 5e-3  # beyond it, the default run allows itself more
     least_periods: int = 24  # a shorter day gets as many solves as this one

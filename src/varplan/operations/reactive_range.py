@@ -101,7 +101,7 @@ def _reach(executor: Executor[Problem], ends: tuple[End, End]) -> list[list[Poin
 
 def _further(executor: Executor[Problem], end: End, points: list[Point | None], has_room: Bools) -> list[Point | None]:
     periods, settings = np.flatnonzero(has_room).tolist(), SETTINGS.offer
-    work = (executor.workspace.model.grids[0].bus_count + SETTINGS.proof.buses_of_overhead) * max(len(periods), 1)
+    work = (executor.workspace.model.grids[0].bus_count + SETTINGS.local.buses_of_overhead) * max(len(periods), 1)
     solves, size = min(settings.further_bus_solves // work, settings.further_solves), settings.periods_a_task
     parts = [{t: points[t] for t in periods[first : first + size]} for first in range(0, len(periods), size)]
     found = executor.map(at_end, [(end, reach_further, (part, solves)) for part in parts])

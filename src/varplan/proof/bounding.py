@@ -28,7 +28,7 @@ class Bounder:
         self.mean_positions: dict[int, Floats] = {}  # by period, over all positions
         self.states: dict[int, State] = {}  # likewise; they need not balance
         self.values: dict[int, float] = {}  # likewise, in the study's currency, as the solver says
-        self.boxes: dict[int, Boxes] = {}  # by period, where they have been narrowed
+        self.boxes: dict[tuple[int, bytes], Boxes] = {}  # by period and positions, where they have been narrowed
         self.solves = 0
         self._parts = np.ones((1, *self.problem.allowed.shape), bool)
         self._roots: list[int] = []  # the periods solved over all positions
@@ -132,15 +132,18 @@ class Bounder:
         self._solve(tasks)
         return bool(tasks)
 
-    def narrow(self, ceilings: Mapping[int, float]) -> None:
-        """One round on these periods' boxes. Their nodes and points then count as unsolved."""
-        known = [self.boxes.get(t) or Boxes.widest(self.problem, t, ceiling) for t, ceiling in ceilings.items()]
-        tasks = [replace(boxes, ceiling=min(boxes.ceiling, ceilings[boxes.period])) for boxes in known]
-        for boxes in self.executor.map(tighten_boxes, tasks):
-            self.boxes[boxes.period], nodes = boxes, self.proof.nodes[boxes.period]
-            nodes.shares = [None] * len(nodes)
-        self._points = {point for point in self._points if point[0] not in ceilings}
-        self._solve([PeriodTask(t, self._whole(t), self.reach, self.proof.nodes[t].prices) for t in ceilings])
+    def narrow(self, ceilings: Mapping[int, float], paths: Ints | None) -> None:
+        """Narrows these periods' boxes, at the positions of `paths`; or at all, and then later solves use them too."""
+        tasks, position = [], np.arange(self.problem.allowed.shape[2])
+        for t, ceiling in ceilings.items():
+            allowed = self.problem.allowed[t] if paths is None else position == paths[t, :, None]
+            known = self.boxes.get((t, allowed.tobytes())) or Boxes.widest(self.problem, t, allowed, ceiling)
+            tasks.append((replace(known, ceiling=min(known.ceiling, ceiling)), self.proof.nodes[t].prices))
+        for boxes, cuts in self.executor.map(tighten_boxes, tasks):
+            self.boxes[boxes.period, boxes.allowed.tobytes()], nodes = boxes, self.proof.nodes[boxes.period]
+            self.proof.add(cuts)
+            if paths is None:
+                nodes.shares = [None] * len(nodes)
 
     def refute(self, directions: Floats) -> None:
         """Tries to prove that the periods' feasible positions lie farther along `directions` than any path goes."""
@@ -169,7 +172,8 @@ class Bounder:
 
     def _solve(self, tasks: list[PeriodTask]) -> list[Answer]:
         answers = []
-        tasks = [task if task.in_full else replace(task, boxes=self.boxes.get(task.period)) for task in tasks]
+        narrowed = (self.boxes.get((task.period, self.problem.allowed[task.period].tobytes())) for task in tasks)
+        tasks = [task if task.in_full else replace(task, boxes=own) for task, own in zip(tasks, narrowed, strict=True)]
         for task, answer in zip(tasks, self.executor.map(bound_period, tasks), strict=True):
             self.proof.add(answer.cuts)
             self.proof.nodes[task.period].record(task.allowed, answer.shares)

@@ -49,8 +49,7 @@ class Proof:
                 self._untabulated.append(cut)
             if cut.is_ray:
                 rays.append(cut)
-                least = np.where(self.problem.allowed[cut.period], cut.by_position, np.inf).min(axis=1)
-                if np.isfinite(least).all() and cut.constant + least.sum() > 0:
+                if 0 < cut.least(self.problem.allowed[cut.period]) < np.inf:
                     self.infeasible_periods.add(cut.period)
         if len(rays) > 1 and self._rule_out_the_day(rays):
             self.bound = np.inf

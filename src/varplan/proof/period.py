@@ -60,7 +60,8 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
     if not solution.converged and not is_ray:  # a solver that stalls is often on its way along a ray
         cuts += certify(relaxation, multipliers, periods, is_ray=True)
     if boxes:
-        cuts = [own for cut in cuts for own in boxes.holding_everywhere(relaxation, cut, task.allowed)]
+        widest = relaxation_for(workspace, task.period, Reach.EVERYWHERE)
+        cuts = [own for cut in cuts for own in boxes.holding_everywhere(widest, cut, task.allowed)]
     if is_ray or not solution.converged:
         return Answer(cuts, task.allowed / task.allowed.sum(axis=1, keepdims=True))
     answer = Answer(cuts, relaxation.shares(solution.x), rank_gap(relaxation, solution.x))
@@ -70,8 +71,20 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
     return answer
 
 
-def tighten_boxes(workspace: Workspace[Problem], boxes: Boxes) -> Boxes:
-    return tightened(workspace.model, boxes, lambda: workspace.clock.remaining_s == 0)
+def tighten_boxes(workspace: Workspace[Problem], task: tuple[Boxes, Floats]) -> tuple[Boxes, list[Cut]]:
+    """Round after round, until the bound at these prices meets the ceiling or stops rising."""
+    (boxes, prices), cuts, reached = task, [], -np.inf
+    for _ in range(SETTINGS.proof.narrowing_rounds):
+        boxes = tightened(workspace.model, boxes, lambda: workspace.clock.remaining_s == 0)
+        cuts += bound_period(workspace, PeriodTask(boxes.period, boxes.allowed, prices=prices, boxes=boxes)).cuts
+        before, reached = reached, max((cut.least(boxes.allowed) for cut in cuts), default=-np.inf)
+        left = boxes.ceiling - reached
+        if (
+            left < 1.1 * SETTINGS.proof.ceiling_share * abs(reached)
+            or not reached - before > SETTINGS.proof.least_gain * left
+        ):
+            break
+    return boxes, cuts
 
 
 def borrow(workspace: Workspace[Problem], task: tuple[int, Reach, Floats]) -> list[Cut]:

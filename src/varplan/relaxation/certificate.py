@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.model.arrays import Floats
+from varplan.model.arrays import Bools, Floats
 from varplan.relaxation.cones import into_dual_cones
 from varplan.relaxation.program import Relaxation
 
@@ -28,6 +28,9 @@ class Cut:
     constant: float
     by_position: Floats
     is_ray: bool = False
+
+    def least(self, allowed: Bools) -> float:
+        return float(self.constant + np.where(allowed, self.by_position, np.inf).min(axis=1).sum())
 
 
 def certify(

@@ -24,17 +24,18 @@ from varplan.relaxation.variables import summed
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """Every state of the period that costs at most `ceiling` lies within `limits`."""
+    """Every state of the period at `allowed` positions that costs at most `ceiling` lies within `limits`."""
 
     period: int
+    allowed: Bools
     ceiling: float
     limits: Floats  # (P, Q sent into the branches, V²) x (least, most) x bus
 
     @staticmethod
-    def widest(problem: Problem, period: int, ceiling: float) -> "Boxes":
+    def widest(problem: Problem, period: int, allowed: Bools, ceiling: float) -> "Boxes":
         grid = problem.grid(period)
         squares = np.array([grid.vm_min, grid.vm_max]) ** 2
-        return Boxes(period, ceiling, np.array([*injection_box(problem, grid)[:, :, period], squares]))
+        return Boxes(period, allowed, ceiling, np.array([*injection_box(problem, grid)[:, :, period], squares]))
 
     def relaxation(self, problem: Problem) -> Relaxation:
         """It serves this period alone."""
@@ -45,26 +46,26 @@ class Boxes:
         injections = np.repeat(self.limits[:2, :, None], problem.period_count, axis=2)
         return Relaxation(replace(problem, grids=tuple(grids)), index, False, Reach.EVERYWHERE, injections)
 
-    def holding_everywhere(self, relaxation: Relaxation, cut: Cut, allowed: Bools) -> list[Cut]:
+    def holding_everywhere(self, widest: Relaxation, cut: Cut, allowed: Bools) -> list[Cut]:
         """What a cut within the boxes proves of all states: they cost at least its value or the ceiling.
 
-        It is lowered so as never to pass the ceiling, and least where it is lowest among the `allowed` positions.
+        It is lowered so as never to pass the ceiling, and least where it is lowest among the `allowed` positions. At
+        positions of which it says nothing, it falls to what holds without any multiplier.
         """
-        least = np.where(allowed, cut.by_position, np.inf).min(axis=1, keepdims=True)
-        value = cut.constant + least.sum()
-        if not cut.is_ray:
-            room = max(self.ceiling - value, 0.0) / max(len(least), 1)
-            return [Cut(cut.period, min(value, self.ceiling), np.minimum(cut.by_position - least, room))]
-        if value <= 0 or not (plain := certify(relaxation, np.zeros(len(relaxation.is_local)), [self.period])):
+        value, covered = cut.least(allowed), allowed & self.allowed if cut.is_ray else self.allowed
+        if (cut.is_ray and value <= 0) or not (plain := certify(widest, np.zeros(len(widest.is_local)), [self.period])):
             return []
-        depth = max(self.ceiling - plain[0].constant - plain[0].by_position.min(axis=1).sum(), 0.0)
-        return [Cut(cut.period, self.ceiling, np.where(allowed, 0.0, -depth))]
+        value = self.ceiling if cut.is_ray else min(value, self.ceiling)
+        rise = cut.by_position - np.where(allowed, cut.by_position, np.inf).min(axis=1, keepdims=True)
+        rise = np.minimum(rise * (not cut.is_ray), (self.ceiling - value) / max(len(rise), 1))
+        depth = max(self.ceiling - plain[0].least(np.ones_like(allowed)), 0.0)
+        return [Cut(cut.period, value, np.where(covered, rise, -depth))]
 
 
 def tightened(problem: Problem, boxes: Boxes, must_stop: Callable[[], bool]) -> Boxes:
     """Pushes each limit in, as far as the relaxation proves, at the buses beside most false current."""
     relaxation, period = boxes.relaxation(problem), boxes.period
-    v, allowed, limits = relaxation.variables, problem.allowed[period], boxes.limits.copy()
+    v, allowed, limits = relaxation.variables, boxes.allowed, boxes.limits.copy()
     plain = relaxation.program(period, allowed)
     ceiling, is_large = boxes.ceiling / problem.cost_scale[period], len(plain.constant) >= SETTINGS.batched.least_rows
     matrix = sp.csr_array(sp.vstack([plain.matrix, -sp.csr_array(plain.objective[None])]))
@@ -87,8 +88,7 @@ def tightened(problem: Problem, boxes: Boxes, must_stop: Callable[[], bool]) -> 
                 weight = max(solution.multipliers[-1], 0.0)
                 objective = aim + weight * plain.objective
                 for cut in certify(relaxation, solution.multipliers[:-1], [period], objective=objective):
-                    least = cut.constant + np.where(allowed, cut.by_position, np.inf).min(axis=1).sum()
-                    proved = min(least - weight * ceiling, sign * other[0]) - margin
+                    proved = min(cut.least(allowed) - weight * ceiling, sign * other[0]) - margin
                     limit[0] = sign * max(sign * limit[0], proved)
     return replace(boxes, limits=limits)
 

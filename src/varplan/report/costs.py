@@ -137,7 +137,11 @@ def _replay(method: str, claimed: float | None, replay: "Replay", clock: Clock) 
 def proof_section(result: Result) -> Html | None:
     facts = [
         ("Lower bound", money(result.lower_bound), "certified: no schedule costs less"),
-        ("Gap", percent(result.gap, upward=True), "(cost − bound) / cost"),
+        (
+            "Gap",
+            percent(result.gap, upward=True),
+            f"(cost − bound) / {money(result.gap_basis) if result.gap_basis else 'cost'}",
+        ),
         ("AC mismatch", scientific(result.mismatch_pu), "p.u., worst bus and period"),
         ("Rank gap", scientific(result.rank_gap), "of the last SDP solution used"),
     ]

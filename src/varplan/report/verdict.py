@@ -7,7 +7,7 @@ import numpy as np
 from varplan.model.result import Finding, Result
 from varplan.model.spelling import counted
 from varplan.report.markup import Content, Html, note, scrolling, section, table, tag
-from varplan.report.wording import MISSING, Clock, money, number, percent
+from varplan.report.wording import MISSING, Clock, gap_text, money, number, percent
 
 MAX_FINDINGS = 200
 
@@ -79,7 +79,7 @@ def _optimality(result: Result) -> Html:
     question = "How far from optimal?"
     if result.gap is None:
         return _card(question, "Not known", "No lower bound was proved in this run.")
-    answer = f"At most {percent(result.gap, upward=True)}"
+    answer = f"At most {gap_text(result)}"
     detail = f"No schedule can cost less than the certified bound, {money(result.lower_bound)}."
     return _card(question, answer, detail, "good" if result.status == "optimal" else "")
 

@@ -6,6 +6,7 @@ from math import ceil, floor, isfinite, log10
 
 import numpy as np
 
+from varplan.model.result import Result
 from varplan.model.spelling import counted
 
 MISSING = "–"
@@ -106,3 +107,10 @@ class Clock:
                 label = f"{moment.day} {moment:%b}" if dated else f"{moment:%H:%M}"
                 ticks.append((float(self.edges[k]), "24:00" if k and label == "00:00" else label))
         return ticks
+
+
+def gap_text(result: Result) -> str:
+    """In money where a share would mislead: of a cost near zero or net of earnings, or beyond the cost itself."""
+    if result.cost and result.lower_bound is not None and (result.gap_basis or (result.gap or 0.0) > 1):
+        return f"{money(result.cost.total - result.lower_bound)} in money"
+    return percent(result.gap, upward=True)

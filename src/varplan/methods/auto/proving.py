@@ -40,7 +40,7 @@ class Proving:
                     return
 
     def first_bound(self) -> None:
-        """Unless the grid is small: the two most unlike periods, which lend to the rest and show what junctions are needed."""
+        """Unless the grid is small: two unlike periods, which lend to the rest and show what junctions are needed."""
         if not self._is_tried or not all(self.day.points):
             return
         self.run.report("first bound")
@@ -58,9 +58,10 @@ class Proving:
         run, bounder = self.run, self.bounder
         run.report("bound")
         rounding_gap = relative_gap(run.cost, self.day.cost) or 0.0  # what remains until devices are branched on
-        is_halved = rounding_gap > SETTINGS.tolerance.gap / 2 and self._halve()
+        is_halved = rounding_gap > SETTINGS.tolerance.gap / 2 and run.proof.is_joint and self._halve()
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
-        is_priced = is_halved or self.day.switching_share > SETTINGS.tolerance.gap + rounding_gap
+        is_unlike = self._is_tried and self._gap() > SETTINGS.proof.unlike
+        is_priced = is_halved or is_unlike or self.day.switching_share > SETTINGS.tolerance.gap + rounding_gap
         if is_priced or not self._is_tried or bounder.reach == Reach.EVERYWHERE:
             bounder.restart(Reach.WIDE if bounder.reach == Reach.WIDE else Reach.LOSSLESS, self.day.prices * is_priced)
         first, periods = bounder.solves, max(run.problem.period_count, SETTINGS.proof.least_periods)
@@ -72,7 +73,7 @@ class Proving:
             bounder.lend_roots()
             self._update("bound", joint=False)
             is_stalling = 0.9 * before < self._gap() < before
-            is_rounding = not is_halved and self._gap() < rounding_gap + min(rounding_gap, SETTINGS.proof.wide_gap / 2)
+            is_rounding = not is_halved and self._gap() < rounding_gap + SETTINGS.proof.beyond_rounding
             roots = bounder.next_roots(self._periods_a_round)
             if is_stalling or is_rounding or not roots or not self._may_solve():
                 break
@@ -119,27 +120,33 @@ class Proving:
         return has_narrowed or is_left
 
     def narrow(self) -> bool:
-        """A round on the boxes of the periods whose relaxation is least exact. Returns whether more may help."""
-        best = self.run.evaluated.best
-        if best is None or self._stalled_narrowings == 2:
+        """Narrows boxes where the relaxation is least exact. Returns whether there were any to narrow.
+
+        With few devices that is at the positions that hold the bound down, and else around the best schedule.
+        """
+        run, proof, bounder = self.run, self.run.proof, self.bounder
+        if (best := run.evaluated.best) is None or proof.paths is None or self._stalled_narrowings == 2:
             return False
-        costs, paths = np.array([check.cost for check in best.checks]), best.schedule.positions
-        self.bounder.cut_off(paths)
-        excess = costs - [self.run.proof.floor(t, row) for t, row in enumerate(paths.tolist())]
-        if excess.sum() < self.run.target_gap * self.run.gap_basis / 3:
-            self._update("narrowing")
+        paths = proof.paths if proof.is_joint else best.schedule.positions
+        if bounder.cut_off(paths) and proof.is_joint:
+            self._update("branching")
+            return True
+        floors = np.array([proof.floor(t, row) for t, row in enumerate(paths.tolist())])
+        known = [entries.get(tuple(row)) for entries, row in zip(run.evaluated.entries, paths.tolist(), strict=True)]
+        ceilings = np.minimum(
+            [entry[0] if entry else np.inf for entry in known], floors + best.cost.total - proof.bound
+        )
+        if not (excess := ceilings - floors).sum() > run.target_gap * run.gap_basis / 3:
             return False
-        if self.bounder.reach < Reach.EVERYWHERE:
+        if bounder.reach < Reach.EVERYWHERE:
             self.restart(tightest=True)
             return True
         periods = [t for t in np.argsort(-excess, kind="stable").tolist() if excess[t] > excess.max() / 4]
-        room = SETTINGS.proof.ceiling_share * np.abs(costs) + best.cost.total - costs.sum()
-        self.bounder.narrow({t: costs[t] + room[t] for t in periods[: SETTINGS.proof.batch]})
-        self.bounder.cut_off(paths)
+        ceilings += SETTINGS.proof.ceiling_share * np.abs(ceilings)
+        bounder.narrow({t: ceilings[t] for t in periods[: SETTINGS.proof.batch]}, paths if proof.is_joint else None)
+        gained = sum(proof.floor(t, row) for t, row in enumerate(paths.tolist())) - floors.sum()
+        self._stalled_narrowings = (self._stalled_narrowings + 1) * (gained < SETTINGS.proof.least_gain * excess.max())
         self._update("narrowing")
-        left = costs.sum() - sum(self.run.proof.floor(t, row) for t, row in enumerate(paths.tolist()))
-        is_stalled = left > (1 - SETTINGS.proof.least_gain) * excess.sum()
-        self._stalled_narrowings = (self._stalled_narrowings + 1) * is_stalled
         return True
 
     def refute(self, directions: Floats) -> None:

@@ -64,7 +64,8 @@ class Searching:
         problem = self.run.problem
         if self.improver and problem.is_unguided.any() and not self.run.is_settled:
             solves = max(
-                SETTINGS.search.unguided_bus_solves // (problem.grids[0].bus_count + 25), 2 * problem.period_count
+                SETTINGS.search.unguided_bus_solves // (problem.grids[0].bus_count + SETTINGS.local.buses_of_overhead),
+                2 * problem.period_count,
             )
             self.improver.try_untried_positions(self.run.proof.floor, solves)
 
