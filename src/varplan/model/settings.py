@@ -90,6 +90,7 @@ class Relaxations(NamedTuple):
     gap: float = 1e-5  # the conic solver's, in the period's cost scale: far inside any gap that is asked for
     lossless_ratio: float = 0.02  # of resistance to reactance, under which false current costs too little
     large_grid_buses: int = 1_000  # from here cliques have three buses; a fourth takes twice the time, for 0.01%
+    star_branches: int = 3  # of a bus whose neighbours share its clique; more would make the cliques too large
     exact_fill_degree: int = 24  # above it, counting fill costs more than it saves
 
 
@@ -154,7 +155,8 @@ class Proof(NamedTuple):
     least_gain: float = 0.03  # of the gap: rounds that close less count as stalled
     unlike: float = 0.05  # a gap from two periods alone, beyond which periods lend each other too little
     beyond_rounding: float = 4e-4  # of the cost: more periods are solved while the gap is this far above the rounding's
-    narrowing_rounds: int = 6  # of one period's boxes in one task
+    narrowing_rounds: int = 2  # of one period's boxes in one task; later ones gain little
+    divisions: int = 100  # of one period's boxes at one set of positions, in one task
     inexact: float = 5e-4  # of a period's cost: a relaxation this far under a local solve gets more junctions
     wide_gap: float = 5e-3  # beyond it, the default run allows itself more
     least_periods: int = 24  # a shorter day gets as many solves as this one

@@ -40,6 +40,16 @@ def find_cliques(
     return [Cliques(tree[..., 0].astype(int), tree[..., 1].astype(int), tree[..., 2]) for tree in trees]
 
 
+def with_neighbours_joined(ends: Ints, impedance: Floats) -> tuple[Ints, Floats]:
+    """The graph with an edge between any two neighbours of a node that has few."""
+    near: dict[int, dict[int, float]] = {}
+    for (a, b), z in zip(ends.tolist(), impedance.tolist(), strict=True):
+        near.setdefault(a, {})[b] = near.setdefault(b, {})[a] = z
+    stars = (star for star in near.values() if len(star) <= SETTINGS.relaxation.star_branches)
+    added = np.array([(a, b, star[a] + star[b]) for star in stars for a, b in combinations(star, 2)]).reshape(-1, 3)
+    return np.r_[ends, added[:, :2].astype(int)], np.r_[impedance, added[:, 2]]
+
+
 def _eliminate(near: list[dict[int, float]], distance: list[dict[int, float]], cap: float) -> list[list[int]]:
     def rank(node: int) -> tuple[int, int, int]:
         degree = len(near[node])

@@ -146,6 +146,43 @@ def meshed_currents(v: Variables) -> Iterator[Rows]:
         yield Rows(Kind.NONNEGATIVE, scaled(-weight, square), weight * largest_currents(v) ** 2)
 
 
+def junction_products(v: Variables) -> Iterator[Rows]:
+    """Where W has the entry between two neighbours of a junction, it gives the product of their currents too.
+
+    Without that, false current can circle a mesh unseen, since it need not have the same phase in W and at junctions.
+    """
+    grid, fixed, count = v.grid, v.pieces.is_fixed, len(v.grid.pi)
+    admittance = np.full((4, count), np.nan, complex)
+    admittance[:, v.pieces.branch[fixed]] = v.bundled_admittance[:, fixed]
+    own, far = admittance[[0, 3]].ravel(), admittance[[1, 2]].ravel()
+    here, there = np.r_[grid.from_bus, grid.to_bus], np.r_[grid.to_bus, grid.from_bus]
+    for junctions, (real, imaginary) in zip(v.junctions if v.has_stars else (), v.products, strict=False):
+        a, b = (junctions.terminals[:, ends].ravel() for ends in np.triu_indices(junctions.current_count, 1))
+        if not (known := np.isfinite(own[a] * own[b]) & v.share_a_clique(there[a], there[b])).any():
+            continue
+        a, b = a[known], b[known]
+        weight = (v.end_admittances[1, a] * v.end_admittances[1, b]) ** -0.5
+        terms = [(own[a], here[a]), (far[a], there[a])], [(own[b], here[b]), (far[b], there[b])]
+        products = sum(scaled(weight * y * z.conj(), v.entries(i, j)) for y, i in terms[0] for z, j in terms[1])
+        yield Rows(Kind.ZERO, products.real - v.column(real.ravel()[known]))
+        yield Rows(Kind.ZERO, products.imag - v.column(imaginary.ravel()[known]))
+
+
+def sent_power(v: Variables) -> Linear:
+    """By bus, into its branches."""
+    ends = np.r_[v.grid.from_bus[v.pieces.branch], v.grid.to_bus[v.pieces.branch]]
+    return summed(ends, v.grid.bus_count, sp.vstack(piece_flows(v), format="csr"))
+
+
+def narrowed_injections(v: Variables) -> Iterator[Rows]:
+    """See `tightening`."""
+    sent = sent_power(v) if v.is_narrowed else None
+    for part, (low, high) in zip(() if sent is None else (sent.real, sent.imag), v.injection_box, strict=False):
+        is_ranged = low[0] < high[0]
+        yield Rows(Kind.NONNEGATIVE, part[is_ranged], -low[:, is_ranged])
+        yield Rows(Kind.NONNEGATIVE, -part[is_ranged], high[:, is_ranged])
+
+
 def junction_currents(v: Variables) -> Iterator[Rows]:
     """See `junctions`."""
     if not v.junctions:
@@ -363,7 +400,7 @@ CONSTRAINTS = (
         current_limits,
         radial_currents,
         meshed_currents,
-        junction_currents,
+        junction_currents, junction_products, narrowed_injections,
     ),  # what every AC solution keeps besides
 )
 COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment, offer)}

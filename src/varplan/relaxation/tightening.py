@@ -6,6 +6,8 @@ Each new limit is certified like any bound. A cut that is found within them hold
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from heapq import heappop, heappush
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +18,7 @@ from varplan.model.settings import SETTINGS
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.cones import Cones, Kind
 from varplan.relaxation.conic import Conic, solve_conic
-from varplan.relaxation.constraints import current_squares, piece_flows
+from varplan.relaxation.constraints import current_squares, piece_flows, sent_power
 from varplan.relaxation.junctions import Reach, injection_box
 from varplan.relaxation.program import Relaxation
 from varplan.relaxation.variables import summed
@@ -71,8 +73,7 @@ def tightened(problem: Problem, boxes: Boxes, must_stop: Callable[[], bool]) -> 
     matrix = sp.csr_array(sp.vstack([plain.matrix, -sp.csr_array(plain.objective[None])]))
     cones = (*plain.cones, Cones(Kind.NONNEGATIVE, 1, 1))
     capped = Conic(plain.objective, matrix, np.r_[plain.constant, ceiling], cones, plain.lower, plain.fixed)
-    ends = np.r_[v.grid.from_bus[v.pieces.branch], v.grid.to_bus[v.pieces.branch]]
-    sent = summed(ends, v.grid.bus_count, sp.vstack(piece_flows(v), format="csr"))
+    sent = sent_power(v)
     quantities = sent.real, sent.imag, v.squares(np.arange(v.grid.bus_count))
     margin = SETTINGS.proof.least_box_pu
     for bus in _beside_false_current(
@@ -91,6 +92,48 @@ def tightened(problem: Problem, boxes: Boxes, must_stop: Callable[[], bool]) -> 
                     proved = min(cut.least(allowed) - weight * ceiling, sign * other[0]) - margin
                     limit[0] = sign * max(sign * limit[0], proved)
     return replace(boxes, limits=limits)
+
+
+def branched(problem: Problem, boxes: Boxes, enough: float, must_stop: Callable[[], bool]) -> float:
+    """What the period costs at least at the boxes' positions, by dividing them until each part costs `enough`."""
+    parts: list[tuple[float, int, Boxes, tuple[int, int, float] | None]] = []
+
+    def add(part: Boxes, floor: float) -> None:
+        relaxation = part.relaxation(problem)
+        program = relaxation.program(part.period, part.allowed)
+        solution = solve_conic(program, must_stop=must_stop, is_batched=len(program.constant) >= SETTINGS.batched.least_rows)
+        for cut in certify(relaxation, solution.multipliers, [part.period], solution.looks_infeasible):
+            least = cut.least(part.allowed)
+            floor = max(floor, (np.inf if least > 0 else floor) if cut.is_ray else least)
+        heappush(parts, (floor, next(numbers), part, _division(relaxation, solution.x, part.limits) if solution.converged else None))
+
+    numbers = count()
+    add(boxes, -np.inf)
+    for _ in range(SETTINGS.proof.divisions):
+        if parts[0][0] >= enough or parts[0][3] is None or must_stop():
+            break
+        floor, _, whole, division = heappop(parts)
+        assert division
+        for side in (0, 1):
+            limits = whole.limits.copy()
+            limits[division[0], side, division[1]] = division[2]
+            add(replace(whole, limits=limits), floor)
+    return min(parts[0][0], boxes.ceiling)
+
+
+def _division(relaxation: Relaxation, x: Floats, limits: Floats) -> tuple[int, int, float] | None:
+    """The quantity and the bus at which the chord lies farthest above |S|² / V², and where to divide its range."""
+    v = relaxation.variables
+    sent, square = sent_power(v) @ x, v.squares(np.arange(v.grid.bus_count)) @ x
+    values, (low, high) = np.array([sent.real, sent.imag, square]), limits.swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        errors = (values - low) * (high - values) / square
+        errors[2] *= np.abs(sent) ** 2 / (low[2] * high[2])
+        errors += 1e-3 * (high - low) ** 2 * (np.abs(sent) > 1e-6)  # planes are not exact in every corner
+    errors[~np.isfinite(errors) | (high - low < SETTINGS.proof.least_box_pu)] = 0.0
+    at = np.unravel_index(errors.argmax(), errors.shape)
+    quarter = (high[at] - low[at]) / 4
+    return (int(at[0]), int(at[1]), float(np.clip(values[at], low[at] + quarter, high[at] - quarter))) if errors[at] else None
 
 
 def _beside_false_current(relaxation: Relaxation, x: Floats, limits: Floats) -> Ints:

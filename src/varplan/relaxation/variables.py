@@ -15,7 +15,8 @@ from varplan.ac.circuit import branch_admittances
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.limits import ReactiveEnergy
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
-from varplan.relaxation.cliques import find_cliques
+from varplan.model.settings import SETTINGS
+from varplan.relaxation.cliques import find_cliques, with_neighbours_joined
 from varplan.relaxation.junctions import Reach, find_junctions, host_ends, injection_box
 
 Linear: TypeAlias = sp.csr_array  # one linear expression in the columns a row; it may be complex
@@ -75,6 +76,9 @@ class Variables:
         self.node, self.turn, self.node_bus, self.tied = _nodes(grid)
         ends = self.node[np.r_[np.c_[grid.from_bus, grid.to_bus], self.tied]]
         impedance = np.r_[np.hypot(grid.pi[:, R], grid.pi[:, X]), np.ones(len(self.tied))]
+        self.has_stars = reach == Reach.EVERYWHERE and grid.bus_count < SETTINGS.proof.large_grid_buses
+        if self.has_stars:
+            ends, impedance = with_neighbours_joined(ends, impedance)
         self.node_count = len(self.node_bus)
         self.cliques = find_cliques(self.node_count, ends, impedance, dense, reach.clique_cap(grid.bus_count))
         keys = [
@@ -112,6 +116,7 @@ class Variables:
         block_number = {block: k for k, block in enumerate(dict.fromkeys(blocks))}
         self.tap_parts = self._parts(list(block_number), 2, 4)
         self.bank_parts = self._parts([(bank.device, bank.at) for bank in grid.banks], 1, 1)
+        self.is_narrowed = injections is not None
         self.injection_box = injection_box(problem, grid) if injections is None else injections
         self.host_end = host_ends(grid)
         self.junctions = find_junctions(grid, self.host_end, self.injection_box, reach)
@@ -143,6 +148,10 @@ class Variables:
             np.r_[self.diagonal[a], self.diagonal[b], self.apart[pair], self.imaginary[pair]],
         )
         return sp.csr_array((values, places), shape=(len(a), self.count))
+
+    def share_a_clique(self, a: Ints, b: Ints) -> Bools:
+        """For buses."""
+        return (self.node[a] == self.node[b]) | np.isin(self._key(self.node[a], self.node[b]), self.pair_keys)
 
     def entries(self, a: Ints, b: Ints) -> Linear:
         """V_a conj(V_b) for buses."""

@@ -103,10 +103,10 @@ class Improver:
             promised, proposed = propose(self.executor.workspace, Proposal(self._model(paths), paths))
             rules = SETTINGS.search
             worth = rules.worth_a_round if self.evaluated.cost < before or not round_ else rules.worth_another
-            if is_feasible and self.is_large:
+            if self.is_large and self.evaluated.best:
                 worth = rules.large_worth
-                fruitless += round_ > wander and self.evaluated.cost > before - worth / 2 * abs(promised)
-            if is_feasible and (fruitless == 2 or promised > self.evaluated.cost_of(paths) - worth * abs(promised)):
+                fruitless += round_ > wander and self.evaluated.cost > before - worth / 2 * abs(self.evaluated.cost)
+            if fruitless == 2 or (is_feasible and promised > self.evaluated.cost_of(paths) - worth * abs(promised)):
                 return
             paths = proposed
 
