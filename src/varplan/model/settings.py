@@ -156,7 +156,7 @@ class Proof(NamedTuple):
     unlike: float = 0.05  # a gap from two periods alone, beyond which periods lend each other too little
     beyond_rounding: float = 4e-4  # of the cost: more periods are solved while the gap is this far above the rounding's
     narrowing_rounds: int = 2  # of one period's boxes in one task; later ones gain little
-    divisions: int = 100  # of one period's boxes at one set of positions, in one task
+    divisions: int = 30  # of one period's boxes at one set of positions, in one task
     inexact: float = 5e-4  # of a period's cost: a relaxation this far under a local solve gets more junctions
     wide_gap: float = 5e-3  # beyond it, the default run allows itself more
     least_periods: int = 24  # a shorter day gets as many solves as this one

@@ -13,7 +13,7 @@ from varplan.relaxation.conic import solve_conic
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import relaxation_for
 from varplan.relaxation.rank import rank_gap, recovered_state
-from varplan.relaxation.tightening import Boxes, tightened
+from varplan.relaxation.tightening import Boxes, branched, tightened
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +72,21 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
 
 
 def tighten_boxes(workspace: Workspace[Problem], task: tuple[Boxes, Floats]) -> tuple[Boxes, list[Cut]]:
-    """Round after round, until the bound at these prices meets the ceiling or stops rising."""
-    (boxes, prices), cuts, reached = task, [], -np.inf
+    """A few rounds of narrowing, each with a bound at these prices. At single positions, the boxes are then divided."""
+    (boxes, prices), cuts, problem = task, list[Cut](), workspace.model
+    enough = boxes.ceiling - 1.1 * SETTINGS.proof.ceiling_share * abs(boxes.ceiling)
+
+    def must_stop() -> bool:
+        return workspace.clock.remaining_s == 0
+
     for _ in range(SETTINGS.proof.narrowing_rounds):
-        boxes = tightened(workspace.model, boxes, lambda: workspace.clock.remaining_s == 0)
+        boxes = tightened(problem, boxes, must_stop)
         cuts += bound_period(workspace, PeriodTask(boxes.period, boxes.allowed, prices=prices, boxes=boxes)).cuts
-        before, reached = reached, max((cut.least(boxes.allowed) for cut in cuts), default=-np.inf)
-        left = boxes.ceiling - reached
-        if (
-            left < 1.1 * SETTINGS.proof.ceiling_share * abs(reached)
-            or not reached - before > SETTINGS.proof.least_gain * left
-        ):
-            break
+        if any(cut.least(boxes.allowed) >= enough for cut in cuts):
+            return boxes, cuts
+    if (boxes.allowed.sum(axis=1) == 1).all() and (least := branched(problem, boxes, enough, must_stop)) > -np.inf:
+        widest = relaxation_for(workspace, boxes.period, Reach.EVERYWHERE)
+        cuts += boxes.holding_everywhere(widest, Cut(boxes.period, least, np.zeros(boxes.allowed.shape)), boxes.allowed)
     return boxes, cuts
 
 

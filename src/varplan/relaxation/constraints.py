@@ -400,7 +400,9 @@ CONSTRAINTS = (
         current_limits,
         radial_currents,
         meshed_currents,
-        junction_currents, junction_products, narrowed_injections,
+        junction_currents,
+        junction_products,
+        narrowed_injections,
     ),  # what every AC solution keeps besides
 )
 COSTS = {cost.__name__: cost for cost in (loss, load_energy, reactive_energy, curtailment, offer)}

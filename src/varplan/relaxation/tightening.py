@@ -101,11 +101,21 @@ def branched(problem: Problem, boxes: Boxes, enough: float, must_stop: Callable[
     def add(part: Boxes, floor: float) -> None:
         relaxation = part.relaxation(problem)
         program = relaxation.program(part.period, part.allowed)
-        solution = solve_conic(program, must_stop=must_stop, is_batched=len(program.constant) >= SETTINGS.batched.least_rows)
+        solution = solve_conic(
+            program, must_stop=must_stop, is_batched=len(program.constant) >= SETTINGS.batched.least_rows
+        )
         for cut in certify(relaxation, solution.multipliers, [part.period], solution.looks_infeasible):
             least = cut.least(part.allowed)
             floor = max(floor, (np.inf if least > 0 else floor) if cut.is_ray else least)
-        heappush(parts, (floor, next(numbers), part, _division(relaxation, solution.x, part.limits) if solution.converged else None))
+        heappush(
+            parts,
+            (
+                floor,
+                next(numbers),
+                part,
+                _division(relaxation, solution.x, part.limits) if solution.converged else None,
+            ),
+        )
 
     numbers = count()
     add(boxes, -np.inf)
@@ -133,7 +143,11 @@ def _division(relaxation: Relaxation, x: Floats, limits: Floats) -> tuple[int, i
     errors[~np.isfinite(errors) | (high - low < SETTINGS.proof.least_box_pu)] = 0.0
     at = np.unravel_index(errors.argmax(), errors.shape)
     quarter = (high[at] - low[at]) / 4
-    return (int(at[0]), int(at[1]), float(np.clip(values[at], low[at] + quarter, high[at] - quarter))) if errors[at] else None
+    return (
+        (int(at[0]), int(at[1]), float(np.clip(values[at], low[at] + quarter, high[at] - quarter)))
+        if errors[at]
+        else None
+    )
 
 
 def _beside_false_current(relaxation: Relaxation, x: Floats, limits: Floats) -> Ints:
