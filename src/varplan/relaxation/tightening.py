@@ -76,15 +76,15 @@ def tightened(problem: Problem, boxes: Boxes, must_stop: Callable[[], bool]) -> 
     sent = sent_power(v)
     quantities = sent.real, sent.imag, v.squares(np.arange(v.grid.bus_count))
     margin = SETTINGS.proof.least_box_pu
-    for bus in _beside_false_current(
-        relaxation, solve_conic(plain, must_stop=must_stop, is_batched=is_large).x, limits
-    ):
+    relaxed = solve_conic(plain, must_stop=must_stop, is_batched=is_large)
+    is_open = relaxed.converged and plain.objective @ relaxed.x < ceiling
+    for bus in _beside_false_current(relaxation, relaxed.x, limits) if is_open else ():
         for (low, high), quantity in zip(limits[:, :, bus, None], quantities, strict=True):
             for sign, limit, other in ((1.0, low, high), (-1.0, high, low)):
                 if high[0] - low[0] <= 2 * margin or must_stop():
                     continue
                 aim = sign * quantity[[bus]].toarray()[0]
-                solution = solve_conic(replace(capped, objective=aim), must_stop=must_stop, is_batched=is_large)
+                solution = solve_conic(replace(capped, objective=aim), must_stop=must_stop, is_batched=True)
                 # Under the ceiling, aim >= aim + weight (cost - ceiling) for any weight that is not negative.
                 weight = max(solution.multipliers[-1], 0.0)
                 objective = aim + weight * plain.objective

@@ -144,9 +144,9 @@ class Proving:
         periods = [t for t in np.argsort(-excess, kind="stable").tolist() if excess[t] > excess.max() / 4]
         ceilings += SETTINGS.proof.ceiling_share * np.abs(ceilings)
         bounder.narrow({t: ceilings[t] for t in periods[: SETTINGS.proof.batch]}, paths if proof.is_joint else None)
+        self._update("narrowing")
         gained = sum(proof.floor(t, row) for t, row in enumerate(paths.tolist())) - floors.sum()
         self._stalled_narrowings = (self._stalled_narrowings + 1) * (gained < SETTINGS.proof.least_gain * excess.max())
-        self._update("narrowing")
         return True
 
     def refute(self, directions: Floats) -> None:
