@@ -9,18 +9,19 @@ from pathlib import Path
 from bench import methods
 from bench.markdown import hardware
 from bench.measure import compile_sources
-from bench.studies import DEFAULT_STUDIES, EXAMPLES, built_study
+from bench.studies import DEFAULT_STUDIES, EXAMPLES, NATIONAL_STUDIES, RECIPES, built_study
 from varplan.model.errors import InputError
 
 TITLES = {
     "methods": "Methods side by side",
+    "national": "National grids",
     "proof": "The gap with time to spare",
     "scaling": "Ten times the periods",
     "simbench": "SimBench days beside pandapower's tap controller",
     "batch": "Many days on one worker and on two",
     "paper": "The paper's claims",
 }
-DEFAULT_SECTIONS = ("methods", "simbench", "batch")
+DEFAULT_SECTIONS = ("methods", "national", "simbench", "batch")
 SMALLER_STUDIES = (*EXAMPLES, "case118")
 
 
@@ -55,6 +56,9 @@ def _section(name: str, options: argparse.Namespace, scratch: Path) -> str:
     if name == "methods":
         studies, script = _studies(options, DEFAULT_STUDIES, scratch), options.yardstick
         return methods.side_by_side(studies, options.methods, options.time_limit, script and script.resolve())
+    if name == "national":
+        script = options.yardstick and options.yardstick.resolve()
+        return methods.national(_studies(options, NATIONAL_STUDIES, scratch), options.methods, script)
     if name == "proof":
         return methods.proof(_studies(options, SMALLER_STUDIES, scratch), options.proof_limit)
     if name == "scaling":
@@ -69,7 +73,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.sections) - set(TITLES):
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(TITLES)}")
-    known = _found(options.studies) if options.studies else (*DEFAULT_STUDIES, "case14")
+    known = _found(options.studies) if options.studies else (*EXAMPLES, "case14", *RECIPES)
     if not known:
         parser.error(f"{options.studies} holds no NAME/study.toml")
     if unknown := set(options.only or ()) - set(known):

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -81,6 +82,7 @@ class Trial:
     cost: float | None = None
     lower_bound: float | None = None
     note: str = ""
+    history: Sequence[dict] = ()  # of the result
 
 
 def run_varplan(study: Path, *options: object, kill_after_s: float = float("inf")) -> Trial:
@@ -92,7 +94,7 @@ def run_varplan(study: Path, *options: object, kill_after_s: float = float("inf"
         result = json.loads(written.read_text(encoding="utf-8"))
     if not result["cost"]:
         return Trial(run, lower_bound=result["lower_bound"], note=result["status"])
-    return Trial(run, result["cost"]["total"], result["lower_bound"])
+    return Trial(run, result["cost"]["total"], result["lower_bound"], history=result["history"])
 
 
 def failure(run: Run) -> str:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 from bench.markdown import figure, money, table
@@ -14,6 +15,12 @@ from bench.studies import with_finer_periods
 from varplan.model.result import relative_gap
 
 METHODS = ("auto", "iogrm", "bonmin", "hourly")
+PHASES = {
+    "at rest": ("starting", "devices at rest"),
+    "continuous": ("continuous positions",),
+    "search": ("search",),
+    "bound": (),
+}
 SAME_COST = 1e-4
 PROOF_OPTIONS = ("--gap", 0.1, "--time-limit")
 FINER = 10
@@ -40,6 +47,43 @@ def side_by_side(studies: Mapping[str, Path], methods: Sequence[str], limit_s: f
         "nearest paths within the switching rules, and solves again. Both use one core.\n\n"
         f"A yardstick is one cold Ipopt solve a period with continuous positions, {source}: {', '.join(units)}."
     )
+
+
+def national(studies: Mapping[str, Path], methods: Sequence[str], yardstick: Path | None) -> str:
+    """The default run beside `hourly`, with the time of each phase."""
+    rows, phases = [], []
+    for name, study in studies.items():
+        unit_s = _yardstick_seconds(study, yardstick)
+        trials = {m: _steady(partial(_trial, name, m, study, float("inf"))) for m in ("auto", "hourly") if m in methods}
+        rows += [(name, figure(unit_s, ".2f"), *row) for row in _rows(trials, unit_s)]
+        if "auto" in trials and unit_s:
+            phases.append((name, *_phases(trials["auto"], unit_s)))
+    headings = (
+        "study",
+        "yardstick, s",
+        "method",
+        "cost",
+        "above auto",
+        "gap",
+        "seconds",
+        "yardsticks",
+        "peak MB",
+        "note",
+    )
+    firsts = "first schedule, yardsticks", "first bound, yardsticks"
+    return f"{table(headings, rows)}\n\nSeconds by phase:\n\n{table(('study', *PHASES, 'files', *firsts), phases)}"
+
+
+def _phases(trial: Trial, unit_s: float) -> Iterator[str]:
+    seconds = dict.fromkeys(PHASES, 0.0)
+    for step, following in pairwise(trial.history):
+        phase = next((name for name, stages in PHASES.items() if step["stage"] in stages), "bound")
+        seconds[phase] += following["seconds"] - step["seconds"]
+    outside_s = trial.run.seconds - sum(seconds.values())
+    yield from (f"{value:,.1f}" for value in (*seconds.values(), outside_s))
+    for key in ("cost", "lower_bound"):  # as if all time outside the solve came before it
+        first_s = next((step["seconds"] for step in trial.history if step[key] is not None), None)
+        yield figure(first_s and (first_s + outside_s) / unit_s, ".1f")
 
 
 def _steady(attempt: Callable[[], Trial]) -> Trial:

@@ -30,12 +30,24 @@ class Recipe:
 
 
 EXAMPLES = ("case9", "case33", "case39")
+_NATIONAL = {
+    "load_swing": 0.3,
+    "most_banks": 60,
+    "ratings": False,
+    "limits": "[limits]\nvm_min_pu = 0.85\nvm_max_pu = 1.15",
+}
 RECIPES = {
     "case118": Recipe("case118"),
     "case300": Recipe("case300", load_swing=0.5, limits="[limits]\nvm_min_pu = 0.9\nvm_max_pu = 1.1"),
     "case1354": Recipe("case1354pegase", load_swing=0.5, tap_stride=6, most_banks=30, ratings=False),
+    "case500": Recipe("case_ACTIVSg500", **_NATIONAL),
+    "case2000": Recipe("case_ACTIVSg2000", **_NATIONAL),
+    "case2848": Recipe("case2848rte", tap_stride=6, **_NATIONAL),
+    "case3120": Recipe("case3120sp", tap_stride=3, **_NATIONAL),
+    "case9241": Recipe("case9241pegase", tap_stride=9, **_NATIONAL),
 }
-DEFAULT_STUDIES = (*EXAMPLES, *RECIPES)
+DEFAULT_STUDIES = (*EXAMPLES, "case118", "case300", "case1354")
+NATIONAL_STUDIES = ("case300", "case500", "case1354", "case2000", "case2848", "case3120", "case9241")
 
 
 def built_study(name: str, directory: Path) -> Path:

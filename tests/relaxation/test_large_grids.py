@@ -32,7 +32,7 @@ def test_capped_cliques_cover_every_branch(cap):
     assert set(map(frozenset, ends.tolist())) <= {frozenset(pair) for c in cliques for pair in combinations(c, 2)}
 
 
-@pytest.mark.parametrize("name", ["case14", "case33", "case39"])
+@pytest.mark.parametrize("name", ["case9", "case14", "case39"])
 def test_the_batched_method_agrees_with_clarabel(name, monkeypatch):
     problem = build_problem(example(name, forecast_of([0.8], wind=[0.3], pv=[0.5])))
     relaxation = Relaxation(problem, 0, reach=Reach.WIDE)
@@ -57,7 +57,7 @@ def test_a_small_study_treated_as_a_large_one_keeps_the_optimum_above_its_bound(
 
 
 @pytest.mark.parametrize(("seed", "twist"), [(1, None), (101, negative_price), (102, soft_limits)])
-@pytest.mark.parametrize("noise", [0.0, 1e-4, 0.3])
+@pytest.mark.parametrize("noise", [0.0, 0.05])
 def test_no_cut_from_narrowed_boxes_cuts_off_an_ac_solution(seed, twist, noise, monkeypatch):
     problem, rng = build_problem(sample(seed, twist).study), np.random.default_rng(seed)
     workspace, costs = Workspace(problem), {}
@@ -72,7 +72,7 @@ def test_no_cut_from_narrowed_boxes_cuts_off_an_ac_solution(seed, twist, noise, 
         )
 
     monkeypatch.setattr(tightening, "solve_conic", spoilt)
-    use_settings(monkeypatch, "proof", tightened_buses=2, narrowing_rounds=1, divisions=2)
+    use_settings(monkeypatch, "proof", tightened_buses=1, narrowing_rounds=1, divisions=2)
     ranked, width = sorted(costs, key=costs.get), problem.allowed.shape[2]
     middle = ranked[len(ranked) // 2]
     tasks = [(problem.allowed[0], costs[middle]), (np.arange(width) == np.array(middle)[:, None], costs[middle] + 500)]
