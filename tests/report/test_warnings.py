@@ -73,6 +73,15 @@ def test_another_plans_check_stays_out_and_names_stay_text(tmp_path):
         varplan.write_outputs(study, result, tmp_path, check=other)
 
 
+def test_a_plan_that_fails_an_outage_is_not_shown_as_holding(tmp_path):
+    study = example("case9", forecast_of([1.0]))
+    study, tight = replace(study, svgs=()), varplan.Security(branches="all", vm_min_pu=1.05)
+    result = varplan.solve(study, jobs=1)
+    checked = varplan.check(replace(study, security=tight), result, outages=True, jobs=1)
+    varplan.write_outputs(study, result, tmp_path, check=checked)
+    assert "It holds, but not after every outage" in text_of(report_in(tmp_path), "check")
+
+
 def test_the_margin_proposed_holds_where_the_worst_excess_would_not():
     def checked_with(margin_pu):
         limits = varplan.Limits(vm_max_pu=1.06, vm_margin_pu=margin_pu)

@@ -162,6 +162,8 @@ def check_section(check: Check) -> Html:
     if errors and (spread := check.cost_spread):
         detail.append(f"It costs {money(spread['p5'])} to {money(spread['p95'])} in 90% of the samples.")
     tone = "good" if check.runs_held == check.runs else "warn" if 2 * check.runs_held > check.runs else "bad"
+    if check.outages and check.outages.violations:
+        answer, tone = answer + (", but not after every outage" if check.runs_held else ""), "bad"
     banner = _banner(answer, (" ".join(detail), " ", tag("b", margin_advice(check))), tone)
     rows = [
         (*_named(v), f"{v.runs:,}", _amount(v.worst, v.unit), clock.spans(v.periods, most=3))
