@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+from pypower.api import case9
 from support.operations import example, forecast_of
 from support.random_studies import negative_price, sample, soft_limits
 from support.settings import use_settings
@@ -13,7 +14,7 @@ import varplan
 from varplan.ac.optimiser import Request, optimise
 from varplan.model.build import build_problem
 from varplan.parallel.executor import Workspace
-from varplan.proof.period import tighten_boxes
+from varplan.proof.period import PeriodTask, bound_period, tighten_boxes
 from varplan.relaxation import conic, tightening
 from varplan.relaxation.certificate import certify
 from varplan.relaxation.cliques import find_cliques
@@ -82,3 +83,23 @@ def test_no_cut_from_narrowed_boxes_cuts_off_an_ac_solution(seed, twist, noise, 
         assert cuts and (noise or (boxes.limits != widest.limits).any())
         for cut, (positions, cost) in product(cuts, costs.items()):
             assert cut.least(np.arange(width) == np.array(positions)[:, None]) <= cost + 1e-6 * abs(cost)
+
+
+def test_narrowing_rules_out_false_current_that_circles_a_mesh():
+    """At light load the generators cannot absorb the lines' charging, unless the voltage is low."""
+    case = case9()
+    case["branch"][:, 2], case["gen"][:, 4] = 1.5 * case["branch"][:, 2] + 0.004, -9
+    tap = varplan.TapChanger(name="oltc", bus=1, step_pu=0.04, max_position=1)
+    reactor = varplan.Capacitor(name="reactor", bus=7, step_mvar=-21.0, min_position=1, max_position=1)
+    study = varplan.Study(
+        varplan.read_network(case), forecast_of([0.55]), 80.0, tap_changers=[tap], capacitors=[reactor]
+    )
+    problem = build_problem(study)
+    workspace, allowed = Workspace(problem), np.array([[True, False], [True, False]])
+    point = optimise(workspace, Request(0, np.zeros(2), softness=None))
+    assert point is None or point.state is None
+    (plain,) = bound_period(workspace, PeriodTask(0, allowed, Reach.EVERYWHERE)).cuts
+    assert not plain.is_ray
+    widest = tightening.Boxes.widest(problem, 0, allowed, 3 * plain.least(allowed))
+    cuts = tighten_boxes(workspace, (widest, np.zeros(allowed.shape)))[1]
+    assert max(cut.least(allowed) for cut in cuts) == widest.ceiling

@@ -46,8 +46,9 @@ def breaches(checked: PeriodCheck, least_pu: float = SETTINGS.tolerance.replayed
             amount = reading.in_unit(past_margin if is_past else np.abs(beyond), k)
             own = reading.in_unit(reading.high + reading.margin if side else reading.low - reading.margin, k)
             value = f"{figure(reading.in_unit(reading.value, k), 5)} {limit.unit}".replace(" %", "%")
+            percent = "%" * (limit.unit == "%")
             where = ("below", "above")[side] if is_past else "into the margin of"
-            message = f"{('falls', 'rises')[side]} to {value}, {figure(amount, 3)} {where} its limit of {figure(own)}"
+            message = f"{('falls', 'rises')[side]} to {value}, {figure(amount, 3)}{percent} {where} its limit of {figure(own)}{percent}"
             kind = limit.kinds[side] if is_past else "vm_margin"
             yield Breach(kind, element, amount, f"{limit.subject.format(element)} {message}", side)
 

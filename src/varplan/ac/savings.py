@@ -32,7 +32,7 @@ def limit_savings(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: flo
                 # More power available is also more to pay for if it is curtailed.
                 paid = -scale * term.price(ipopt.problem, check.point.period)[1:]
                 slopes[term.at] -= np.clip(slopes[term.at], 0.0, paid)
-            savings[name] = at, (slopes / reading.to_unit)[at] / scale
+            savings[name] = at, slopes[at] / np.broadcast_to(reading.to_unit, len(slopes))[at] / scale
     can_rise, can_fall = (instance.x_max[x.place[way]] > 0 for way in ("up", "down"))
     at = np.flatnonzero(can_rise != can_fall)
     savings[POSITION] = at, np.where(can_rise, gains[x.place["up"]], -gains[x.place["down"]])[at] / scale

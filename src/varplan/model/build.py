@@ -16,6 +16,7 @@ from varplan.model.limits import COST_TERMS, LIMITS
 from varplan.model.loads import bus_parts_mva, load_model_warnings
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
 from varplan.model.problem import Problem, Sources
+from varplan.model.spelling import listed
 from varplan.model.study import Study
 from varplan.model.topology import islands
 from varplan.model.validation import study_faults
@@ -113,7 +114,11 @@ def _silenced(sources: Sources, energised: Bools) -> Sources:
 def _default_limit_warnings(network: Network) -> list[str]:
     warnings = []
     for key, default in (("vm_min_pu", DEFAULT_VM_MIN_PU), ("vm_max_pu", DEFAULT_VM_MAX_PU)):
-        count = sum(getattr(bus, key) is None and not bus.internal for bus in network.buses)
-        if count:
-            warnings.append(f"{count} buses have no {key}, so {default} is used; set it under [limits]")
+        without = [bus.id for bus in network.buses if getattr(bus, key) is None and not bus.internal]
+        if len(without) == sum(not bus.internal for bus in network.buses):
+            warnings.append(f"{len(without)} buses have no {key}, so {default} is used; set it under [limits]")
+        elif without:
+            warnings.append(
+                f"there is no {key} at bus {listed(without)}, so {default} is used; a [[voltage_limit]] sets one"
+            )
     return warnings

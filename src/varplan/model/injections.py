@@ -139,9 +139,10 @@ def _free_to_balance(study: Study, units: list[_Unit], is_on: Bools, running: Bo
             unit.p_min = np.where(balances[:, k], -unit.source.s_max_mva, unit.p_min)
             unit.p_max = np.where(balances[:, k], unit.source.s_max_mva, unit.p_max)
             substitutes.append(unit.source.id)
+    substitute = "one of " * (len(substitutes) > 1) + listed(substitutes)
     stopped = listed(sources[k].id for k in slacks if not is_on[:, k].all())
     warning = (
-        f"while the slack, {stopped}, is stopped, one of {listed(substitutes)} balances the network in its place, "
+        f"while the slack, {stopped}, is stopped, {substitute} balances the network in its place, "
         "and leaves its own schedule and P limits to do so"
     )
     return balances, [warning] * bool(substitutes)

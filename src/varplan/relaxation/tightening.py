@@ -84,7 +84,7 @@ def tightened(problem: Problem, boxes: Boxes, must_stop: Callable[[], bool]) -> 
                 if high[0] - low[0] <= 2 * margin or must_stop():
                     continue
                 aim = sign * quantity[[bus]].toarray()[0]
-                solution = solve_conic(replace(capped, objective=aim), must_stop=must_stop, is_batched=True)
+                solution = solve_conic(replace(capped, objective=aim), must_stop=must_stop, is_batched=is_large)
                 # Under the ceiling, aim >= aim + weight (cost - ceiling) for any weight that is not negative.
                 weight = max(solution.multipliers[-1], 0.0)
                 objective = aim + weight * plain.objective

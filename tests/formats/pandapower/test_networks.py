@@ -179,7 +179,7 @@ def test_ratings_are_reached_at_pandapowers_loading(loading):
     pp.runpp(solved, numba=False)
     flow = saved_power_flow(read_pandapower(net))
     grid = flow.circuit.grid
-    shares = dict(zip(grid.branch_ids, (flow.circuit.loads_on_ratings(flow.voltage) / grid.rating).max(0), strict=True))
+    shares = dict(zip(grid.branch_ids, flow.circuit.loading(flow.voltage), strict=True))
     shares["trafo3w:0"] = max(shares[f"trafo3w:0:{side}"] for side in ("hv", "mv", "lv"))
     for element in ("line:0", "line:2", "line:4", "trafo:0", "trafo:1", "trafo3w:0"):
         kind, index = element.split(":")

@@ -33,7 +33,7 @@ BORDER = (DATA / "border.uct").read_text("utf-8")
 
 
 def content(network):
-    return replace(network, file="").__dict__
+    return replace(network, file="", native=None).__dict__
 
 
 def written(path, data):

@@ -142,7 +142,10 @@ class Proving:
             self.restart(tightest=True)
             return True
         periods = [t for t in np.argsort(-excess, kind="stable").tolist() if excess[t] > excess.max() / 4]
+        if proof.is_joint:  # one period that is ruled out is enough, and the least exact is the likeliest
+            periods = sorted(periods, key=lambda t: -excess[t] * bounder.rank_gaps.get(t, 0.0))[:2]
         ceilings += SETTINGS.proof.ceiling_share * np.abs(ceilings)
+        run.report("narrowing")
         bounder.narrow({t: ceilings[t] for t in periods[: SETTINGS.proof.batch]}, paths if proof.is_joint else None)
         self._update("narrowing")
         gained = sum(proof.floor(t, row) for t, row in enumerate(paths.tolist())) - floors.sum()
