@@ -48,7 +48,8 @@ def breaches(checked: PeriodCheck, least_pu: float = SETTINGS.tolerance.replayed
             value = f"{figure(reading.in_unit(reading.value, k), 5)} {limit.unit}".replace(" %", "%")
             percent = "%" * (limit.unit == "%")
             where = ("below", "above")[side] if is_past else "into the margin of"
-            message = f"{('falls', 'rises')[side]} to {value}, {figure(amount, 3)}{percent} {where} its limit of {figure(own)}{percent}"
+            passed = f"{figure(amount, 3)}{percent} {where} its limit of {figure(own)}{percent}"
+            message = f"{('falls', 'rises')[side]} to {value}, {passed}"
             kind = limit.kinds[side] if is_past else "vm_margin"
             yield Breach(kind, element, amount, f"{limit.subject.format(element)} {message}", side)
 
