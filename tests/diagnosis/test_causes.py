@@ -61,6 +61,12 @@ def test_a_current_rating_is_not_given_in_mva():
     assert "current rating" in rating.message and "MVA" not in rating.message
 
 
+def test_the_parts_of_a_second_cure_are_numbered():
+    findings = causes(feeder([0.5, 2.2], pv=[0.9, 0]))
+    openings = [finding.message.split(", up to")[0] for finding in findings if finding.message.startswith("or, ")]
+    assert openings == [f"or, with the limits as they are (part {k} of 2)" for k in (1, 2)]
+
+
 def test_an_overvoltage_from_pv():
     study = feeder([0.5] * 5, pv=[0, 0.8, 0.9, 0.3, 0])
     voltage, power = findings = causes(study)

@@ -1,6 +1,7 @@
 """From what gave way in each period to a few findings, in the user's names and units."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -14,8 +15,8 @@ from varplan.model.spelling import figure
 _MOST_OF_A_KIND = 4
 
 
-def advice(problem: Problem, excesses: Mapping[int, Excess], opening: str = "") -> list[Finding]:
-    """The weightiest kind first. `opening` begins each message."""
+def advice(problem: Problem, excesses: Mapping[int, Excess]) -> list[Finding]:
+    """The weightiest kind first."""
     findings = []
     for name, side in _by_weight(problem, excesses):
         neighbours = _neighbours(problem) if name == "voltage" else iter(())
@@ -34,8 +35,17 @@ def advice(problem: Problem, excesses: Mapping[int, Excess], opening: str = "") 
                         if name == "voltage"
                         else f"; likewise, by less, {listed(others)}"
                     )
-            findings.append(Finding(group.periods, kind, group.elements[0], opening + message, amount, unit))
+            findings.append(Finding(group.periods, kind, group.elements[0], message, amount, unit))
     return findings
+
+
+def second_cure(findings: list[Finding], condition: str) -> list[Finding]:
+    """Numbered where there are several, or each "or" would read as a cure by itself."""
+    count = len(findings)
+    return [
+        replace(finding, message=f"or, {condition}{f' (part {k} of {count})' * (count > 1)}, {finding.message}")
+        for k, finding in enumerate(findings, 1)
+    ]
 
 
 def purpose(problem: Problem, excesses: Mapping[int, Excess]) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.diagnosis.advice import advice, purpose
+from varplan.diagnosis.advice import advice, purpose, second_cure
 from varplan.diagnosis.easing import POWER_KINDS, Attempt, Excess, curing_prices, try_positions
 from varplan.diagnosis.nearest_day import DaySearch, nearest_day
 from varplan.diagnosis.plain import plain_causes
@@ -49,8 +49,8 @@ def _grid_findings(problem: Problem, search: DaySearch, positions: Ints) -> list
     if not power.keys() >= limits.keys() or most > _ABSURD * problem.carried.max():
         return findings + advice(problem, limits)
     if _passes_a_setpoint(problem, limits):
-        return findings + advice(problem, power) + advice(problem, limits, "or, without that power, ")
-    return findings + advice(problem, limits) + advice(problem, power, "or, with the limits as they are, ")
+        return findings + advice(problem, power) + second_cure(advice(problem, limits), "without that power")
+    return findings + advice(problem, limits) + second_cure(advice(problem, power), "with the limits as they are")
 
 
 def _passes_a_setpoint(problem: Problem, limits: Mapping[int, Excess]) -> bool:
