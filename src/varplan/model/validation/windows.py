@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime, time
 
-from varplan.model.commitment import source_index
-from varplan.model.network import Source
+from varplan.model.contingencies import source_ids
 from varplan.model.spelling import quoted
 from varplan.model.study import Window
 from varplan.model.validation.checker import Checker, labelled
@@ -12,15 +11,11 @@ from varplan.model.validation.switched import check_position
 
 
 def check_windows(check: Checker, positions: Mapping[str, range]) -> None:
-    study, network = check.study, check.study.network
+    study = check.study
     if not (study.outages or study.holds):
         return
     switched = {device.name for device in study.switched_devices if device.name}
-    added = [spec.name for spec in study.generators if not spec.element] + [svg.name for svg in study.svgs]
-    sources = source_index(
-        network, [*network.sources, *network.stopped_sources, *(Source(name, "") for name in added if name)]
-    )
-    devices = switched | sources.keys()
+    devices = switched | source_ids(study).keys()
     for label, outage in labelled("outage", study.outages):
         check.one_of(label, outage, "device", "branch", "element")
         check.has_branch(label, outage.branch)
