@@ -19,9 +19,10 @@ TITLES = {
     "scaling": "Ten times the periods",
     "simbench": "SimBench days beside pandapower's tap controller",
     "batch": "Many days on one worker and on two",
+    "security": "Outages",
     "paper": "The paper's claims",
 }
-DEFAULT_SECTIONS = ("methods", "national", "simbench", "batch")
+DEFAULT_SECTIONS = ("methods", "national", "simbench", "batch", "security")
 SMALLER_STUDIES = (*EXAMPLES, "case118")
 
 
@@ -63,6 +64,10 @@ def _section(name: str, options: argparse.Namespace, scratch: Path) -> str:
         return methods.proof(_studies(options, SMALLER_STUDIES, scratch), options.proof_limit)
     if name == "scaling":
         return methods.scaling(_studies(options, SMALLER_STUDIES, scratch))
+    if name == "security":
+        studies = _studies(options, ("case118", "case1354"), scratch)
+        chosen = {key: file for key, file in studies.items() if options.only or key in ("case118", "case1354")}
+        return import_module("bench.security").run(chosen, options.yardstick and options.yardstick.resolve())
     if name == "paper":
         return import_module("bench.paper").run(_studies(options, EXAMPLES, scratch))
     return import_module("bench.simbench_day" if name == "simbench" else "bench.batch_days").run()

@@ -61,15 +61,17 @@ class Circuit:
 
     def jacobian(self, voltage: Complexes) -> sp.csr_array:
         """Of `net_power`: P then Q, by angles then magnitudes."""
-        unit = np.exp(1j * np.angle(voltage))
-        current = self.y_bus @ voltage
-        across = sp.diags_array(voltage) @ self.y_bus.conj()
-        by_angle = 1j * (sp.diags_array(voltage * current.conj()) - across @ sp.diags_array(voltage.conj()))
-        by_magnitude = sp.diags_array(unit * current.conj()) + across @ sp.diags_array(unit.conj())
+        y, count, vm = self.y_bus, len(voltage), np.abs(voltage)
+        unit, current, bus = np.exp(1j * np.angle(voltage)), y @ voltage, np.arange(count)
+        row = np.repeat(bus, np.diff(y.indptr))
+        across, own = voltage[row] * (y.data * unit[y.indices]).conj(), unit * current.conj()
+        by_angle = 1j * np.concatenate([-across * vm[y.indices], own * vm])
         if (parts := self.demand_parts) is not None:
-            by_magnitude += sp.diags_array((parts[0] + 2 * parts[1] * np.abs(voltage)) * self.grid.energised)
-        both = sp.hstack([by_angle, by_magnitude], format="csr")
-        return sp.vstack([both.real, both.imag], format="csr")
+            own = own + (parts[0] + 2 * parts[1] * vm) * self.grid.energised
+        both = np.concatenate([by_angle, across, own])
+        rows, columns = np.concatenate([row, bus] * 2), np.concatenate([y.indices, bus, y.indices + count, bus + count])
+        places = np.concatenate([rows, rows + count]), np.tile(columns, 2)
+        return sp.csr_array((np.concatenate([both.real, both.imag]), places), shape=(2 * count, 2 * count))
 
 
 def circuit_at(grid: Grid, positions: Ints, demand_parts: Complexes | None = None) -> Circuit:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -90,12 +91,7 @@ class Ipopt:
     @cached_property
     def _solvers(self) -> tuple[ca.Function, ca.Function]:
         """Ipopt for a cold start and for a warm one. Most runs never need it."""
-        common = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True, "show_eval_warnings": False}
-        common["inputs_check"] = False  # or casadi prints a warning for each period that has no freedom left
-        cold = ca.nlpsol("cold", "ipopt", self._nlp, {**common, "ipopt": _OPTIONS})
-        names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-        derivatives = {key: cold.get_function(name) for key, name in names.items()}
-        return cold, ca.nlpsol("warm", "ipopt", self._nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
+        return ipopt_solvers(self._nlp, {})
 
     def instance(self, period: int, target: Floats, scale: float, linear: Floats, proximal: Floats) -> Instance:
         """With the period's costs times `scale`, and `linear` more by variable.
@@ -185,6 +181,16 @@ class Ipopt:
     def derivatives(self, instance: Instance, iterate: Iterate) -> list[Floats]:
         """The constraints, the Lagrangian's gradient without the moves' own prices, and the entries of `kkt`."""
         return self._evaluate(iterate.x, self._with_free_moves(instance), iterate.multipliers)[1:]
+
+
+def ipopt_solvers(nlp: dict[str, Any], derivatives: dict[str, ca.Function]) -> tuple[ca.Function, ca.Function]:
+    """For a cold start and for a warm one. casadi makes the `derivatives` that are not given."""
+    common = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True, "show_eval_warnings": False}
+    common["inputs_check"] = False  # or casadi prints a warning for each period that has no freedom left
+    cold = ca.nlpsol("cold", "ipopt", nlp, {**common, **derivatives, "ipopt": _OPTIONS})
+    names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+    derivatives = {key: cold.get_function(name) for key, name in names.items()}
+    return cold, ca.nlpsol("warm", "ipopt", nlp, {**common, **derivatives, "ipopt": _OPTIONS | _WARM})
 
 
 class _Buffered:

@@ -6,6 +6,8 @@ import numpy as np
 
 from varplan.ac.hollows import Solved, solve_within_capability
 from varplan.ac.ipopt import Instance, Ipopt, Iterate
+from varplan.ac.outages.look import Terms
+from varplan.ac.outages.securing import Secured, secured
 from varplan.ac.polish import polish
 from varplan.ac.savings import limit_savings
 from varplan.ac.sensitivity import Sensitivity, sensitivity
@@ -54,22 +56,23 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
         return None
     ipopt = workspace.cached(("ipopt", index), lambda: Ipopt(problem, index))
     scale = SETTINGS.local.objective_size / problem.cost_scale[period]
-    instance = _instance(ipopt, request, scale)
-    if (solved := solve_within_capability(ipopt, period, instance, request.start, request.guess)) is None:
-        return None
-    if request.prices is None and (problem.is_soft or len(problem.cost_terms) > 1):
-        solved = _held_on_target(ipopt, request, scale, solved)
-    instance, iterate = solved
-    if problem.is_concave[period]:
-        instance, iterate = _best_of_corners(ipopt, request, scale, solved)
+    if problem.contingencies:
+        if (secure := _solve_securely(ipopt, request, scale)) is None:
+            return None
+        ipopt, (instance, iterate), start, state = secure
+    else:
+        if (solved := _solve(ipopt, request, scale)) is None:
+            return None
+        (instance, iterate), start, state = solved, solved[1], ipopt.state(solved[1])
 
     place = ipopt.form.x.place
     move = iterate.x[place["up"]] - iterate.x[place["down"]]
-    state, verified, cost = ipopt.state(iterate), None, 0.0
+    verified, cost = None, 0.0
     positions: Floats = request.target + move
     if request.prices is None and np.abs(move).max(initial=0.0) < SETTINGS.local.on_target_steps:
         whole = request.target.round().astype(int)
-        state = state if request.idle_svgs else share_reactive_power(problem, period, state)
+        if not (request.idle_svgs or problem.contingencies):
+            state = share_reactive_power(problem, period, state)
         if not (check := check_period(problem, period, whole, state)).passed:
             state = polish(problem, period, whole, state)
             check = check_period(problem, period, whole, state)
@@ -78,12 +81,46 @@ def optimise(workspace: Workspace[Problem], request: Request) -> Point | None:
             verified, positions, cost = state, request.target, check.cost
     if verified is None:
         cost = ipopt.cost(instance, iterate) / scale
-    model = (
-        sensitivity(ipopt, instance, iterate, scale, request.softness, request.nearby)
-        if request.softness and len(move)
-        else None
-    )
-    return Point(period, positions, cost, verified, iterate, model or Sensitivity.flat(len(move)))
+    model, nearby = None, None if problem.contingencies else request.nearby  # whose rows would be other ones
+    if request.softness and len(move):
+        model = sensitivity(ipopt, instance, iterate, scale, request.softness, nearby)
+    return Point(period, positions, cost, verified, start, model or Sensitivity.flat(len(move)))
+
+
+def _solve(ipopt: Ipopt, request: Request, scale: float) -> Solved | None:
+    problem, period, instance = ipopt.problem, request.period, _instance(ipopt, request, scale)
+    if (solved := solve_within_capability(ipopt, period, instance, request.start, request.guess)) is None:
+        return None
+    is_dear = problem.is_soft or len(problem.cost_terms) > 1 or _outage_prices(problem, period).any()
+    if request.prices is None and is_dear:
+        solved = _held_on_target(ipopt, request, scale, solved)
+    return _best_of_corners(ipopt, request, scale, solved) if problem.is_concave[period] else solved
+
+
+def _solve_securely(plain: Ipopt, request: Request, scale: float) -> Secured | None:
+    assert plain.problem.contingencies is not None
+    prices, settings = scale * _outage_prices(plain.problem, request.period), SETTINGS.outage
+    pull = 0.0 if request.proximal is None else scale * request.proximal.max(initial=0.0)
+    hard = settings.hard_price * max(_price_of_leaving(plain, request.period, scale), pull)
+    is_hard = (prices == 0) & plain.problem.contingencies.is_limited
+    terms = Terms(np.where(is_hard, hard, prices), is_hard, request.prices is None, not request.idle_svgs)
+
+    def solve(ipopt: Ipopt, start: Iterate | None) -> Solved | None:
+        return _solve(ipopt, replace(request, start=start), scale)
+
+    return secured(plain, request.period, request.target, request.start, terms, solve)
+
+
+def _outage_prices(problem: Problem, period: int) -> Floats:
+    return problem.hours[period] * problem.contingencies.price_an_hour if problem.contingencies else np.zeros(1)
+
+
+def _price_of_leaving(ipopt: Ipopt, period: int, scale: float) -> float:
+    """Leaving the target costs more than a step can save, so it happens only where the target is infeasible."""
+    problem, leaving = ipopt.problem, 6 * SETTINGS.local.objective_size
+    for name, at in ipopt.form.slacked.items():  # a step changes a limited quantity by less than 0.1 p.u.
+        leaving += 0.1 * scale * problem.limits[name].price(problem, period)[at].max(initial=0.0) * np.sqrt(len(at))
+    return leaving + 0.1 * scale * _outage_prices(problem, period).max()
 
 
 def _held_on_target(ipopt: Ipopt, request: Request, scale: float, found: Solved) -> Solved:
@@ -121,10 +158,7 @@ def _instance(ipopt: Ipopt, request: Request, scale: float) -> Instance:
     allowed = problem.allowed[period]
     lowest = np.minimum(allowed.argmax(axis=1), target)
     highest = np.maximum(allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1), target)
-    # Leaving the target costs more than a step can save, so it happens only where the target is infeasible.
-    leaving = 6 * SETTINGS.local.objective_size
-    for name, at in ipopt.form.slacked.items():  # a step changes a limited quantity by less than 0.1 p.u.
-        leaving += 0.1 * scale * problem.limits[name].price(problem, period)[at].max(initial=0.0) * np.sqrt(len(at))
+    leaving = _price_of_leaving(ipopt, period, scale)
     up, down = (leaving, leaving) if request.prices is None else (scale * request.prices, 0.0)
     proximal = np.zeros(len(target)) if request.proximal is None else scale * request.proximal
     instance = ipopt.instance(period, target, scale, x.values(up=up, down=down), proximal)

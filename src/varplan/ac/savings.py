@@ -18,7 +18,8 @@ def limit_savings(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: flo
     x, grid = ipopt.form.x, ipopt.grid
     # What a slack or a move would gain, were it free: its price, less the multiplier that keeps it at zero.
     gains = iterate.bound_multipliers.copy()
-    gains[x.place["up"].start :] += instance.parameters[ipopt.form.parameters.place["linear"]]
+    prices = instance.parameters[ipopt.form.parameters.place["linear"]]
+    gains[x.place["up"].start :][: len(prices)] += prices
     savings = {}
     for name, reading in check.readings.items():
         is_reached = np.minimum(reading.value - reading.low, reading.high - reading.value) < reading.near

@@ -57,10 +57,6 @@ def solve(
     study, start = as_study(study), None if start is None else as_result(start, "start")
     clock = Clock(time_limit)
     problem = build_problem(study)
-    if problem.contingencies:
-        raise InputError(
-            Fault(study.file, "security", "", "cannot be planned for yet; try a plan with check --outages")
-        )
     with (
         stopping_on_signals(clock),
         open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor,
@@ -93,6 +89,10 @@ def _plan(
 
     if start is not None:
         _offer_start(run, start)
+    if run.problem.contingencies:
+        from varplan.methods.secure import plan_securely
+
+        return plan_securely(run, lambda plain: _plan(plain, method, samples, small_resistance, None))
     if method == "auto":
         from varplan.methods.auto import Auto
 
@@ -162,6 +162,10 @@ def _diagnosis(run: "Run") -> tuple[Finding, ...]:
 
     run.report("diagnosis")
     with suppress(Stopped):
+        if run.problem.contingencies:
+            from varplan.methods.secure import diagnose_securely
+
+            return diagnose_securely(run)
         findings = diagnose(run.executor, run.proof.infeasible_periods)
         run.evaluated.take(overlooked_schedule(run.executor))  # also beside a proof, which it would then disprove
         return findings

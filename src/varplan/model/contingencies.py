@@ -14,6 +14,7 @@ from varplan.model.commitment import planned_sources, source_index
 from varplan.model.limited import branches_of, level_kv, limited_network
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network, Source
 from varplan.model.problem import Grid, Problem
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Security, Study
 
 LOW, HIGH, OVERLOAD = range(3)  # the ways in which an outage can break a limit
@@ -39,6 +40,11 @@ class Contingencies:
     def is_limited(self) -> Bools:
         """By kind."""
         return np.array([True, True, any(np.isfinite(ratings).any() for ratings in self.ratings)])
+
+    @property
+    def is_large(self) -> bool:
+        """Then a screening takes far longer than a solve, and is spent sparingly."""
+        return len(self.ids) * self.vm_limits[0].shape[1] > SETTINGS.outage.large_entries
 
     def source_roles(self, problem: Problem) -> Floats:
         """After an outage it matters which sources gave a bus's Q: those that regulate, others, or the one lost."""

@@ -39,17 +39,25 @@ class Outages(NamedTuple):
     reported_pu: float = 1e-4  # to which limits after an outage are promised; a smaller excess is not listed
     tolerance_pu: float = 5e-5  # of a limit after an outage: half of that, to leave room for another tool's power flow
     settled_pu: float = 1e-6  # a last step of the voltages, which leaves a smaller error still
-    switch_pu: float = 1e-7  # a smaller excess over a Q limit, or on the wrong side of a setpoint, switches nothing
-    chord_iterations: int = 30  # on the intact grid's Jacobian; an outage that needs more gets Newton's method
+    partly_settled_pu: float = 1e-3  # the same for part of an outage, which only shows where the voltage collapses
+    switch_pu: float = 1e-7  # a voltage that is less far on the wrong side of its setpoint switches nothing
+    voltage_by_q: float = 0.05  # what an excess over a Q limit counts for in that: a usual reactance behind a bus
+    chord_iterations: int = 20  # on the intact grid's Jacobian; an outage that needs more gets Newton's method
+    newton_iterations: int = 12  # even at the nose of the curve, each one quarters the mismatch
     limit_rounds: int = 3  # of reaching and leaving Q limits within one such iteration
     batch_entries: int = 100_000  # outages x buses that are solved at once: their arrays then stay in the cache
     unsolved_pu: float = 0.5  # what an outage without a solution is paid for: worse than any voltage that has one
+    large_entries: int = 300_000  # outages x buses, from which a screening takes half a second
+    most_watched: int = 120  # of the outages that only pay a price: the dearest. The others are paid for as they come
+    kept_watched: int = 40  # up to so many, an outage stays watched: that costs less than to find it again
+    sparing_rounds: int = 2  # of the search, where screenings are dear or only a diagnosis is wanted
     rounds: int = 20  # of solving and linearising again
-    priced_rounds: int = 8  # the same where every state is allowed, and a later solve carries on from there
+    stalls: int = 2  # rounds in a row that gain next to nothing, after which the best so far stands
+    priced_screenings: int = 2  # of all outages in one solve, after which what they still break is simply paid for
     strict_rounds: int = 4  # after these, a row from the other side of a kink is never dropped, which ends cycles
     stuck_rounds: int = 2  # in a row that miss a hard limit as their rows foretell, after which it is given up
     negligible: float = 2e-5  # of a period's cost scale: an error of the rows that is not worth another solve
-    negligible_share: float = 2e-3  # likewise, of what is paid for violations
+    negligible_share: float = 5e-3  # likewise, of what is paid for violations
     rough: float = 10.0  # times those and the tolerance, for positions that are not whole and so only guide the search
     hard_price: float = 300.0  # of 1 p.u., in prices of a step: a step that helps by less than its inverse is no cure
     near_pu: float = 0.004  # a limit that an outage brings so near is watched, which saves screening again
@@ -59,10 +67,10 @@ class Outages(NamedTuple):
     least_multiplier: float = 1e-2  # in the solver's cost: an interior-point solver leaves less on a row that is slack
     alike_share: float = 0.02  # gradients that differ by less are one row
     adjoint_steps: int = 2  # on the intact Jacobian; the gradient's error then is of third order in the outage
+    adjoint_error: float = 0.02  # that these may leave; beyond it, the outage's own Jacobian is factorised
     usual_voltage_pu: float = 0.01  # how far a solve moves a magnitude or an angle
     least_effect_pu: float = 5e-6  # of such a move, for an entry to be kept: the next round corrects the rest
     row_entries: int = 80  # at most, which keeps the factorisation sparse
-    rescue_restarts: int = 3  # of a search that has found no secure schedule
     least_collapse_pu: float = 0.02  # by which the rows try to lift a voltage that collapses
 
 
@@ -198,7 +206,7 @@ class Diagnosis(NamedTuple):
     near_enough: float = 1.03  # times the least infeasibility: advice is given to three digits only
     controlled_weight: float = 30.0  # or a setpoint would pass its limit to hide the trouble at the buses behind it
     power_weight: float = 100.0  # for an average bus's load: power is added only where no limit can give way instead
-    outage_weight: float = 0.01  # of a limit in the intact grid, which should not be broken to survive an outage
+    outage_price: float = 200.0  # of 1 p.u. after an outage, in cost scales: ten times what a binding limit is worth
     no_generation_weight: float = 3.0  # a surplus belongs to the bus that makes it
 
 

@@ -306,5 +306,6 @@ TABLES: dict[str, tuple[type[Table], str]] = {
     "voltage_limit": (VoltageLimit, "voltage_limits"),
     "rating": (Rating, "ratings"),
     "exchange": (Exchange, "exchanges"),
+    "reserve": (Reserve, "reserves"),
     "load": (Load, "loads"),
 }

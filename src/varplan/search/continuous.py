@@ -39,7 +39,11 @@ class ContinuousDay:
         return curvature
 
 
-def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | None = None) -> ContinuousDay:
+def continuous_day(
+    executor: Executor[Problem],
+    guesses: Mapping[int, State] | None = None,
+    rounds: int = SETTINGS.search.continuous_rounds,
+) -> ContinuousDay:
     """`guesses` are where Ipopt should start, by period."""
     problem = executor.workspace.model
     count, guesses = len(problem.devices), guesses or {}
@@ -54,14 +58,14 @@ def continuous_day(executor: Executor[Problem], guesses: Mapping[int, State] | N
 
     uncoupled = sum(point.cost for point in found)
     size = sum(abs(point.cost) for point in found) + 1e-3 * problem.cost_scale.sum()
-    for round_ in range(SETTINGS.search.continuous_rounds):
+    for round_ in range(rounds):
         model = Surrogate(found)
         hessians = model.hessian + slight[:, :, None] * np.eye(count)
         slopes = model.gradient - np.einsum("tab,tb->ta", hessians, model.centre)
         positions, prices, step_prices = couple_periods(problem, hessians, slopes, model.limit_rows)
         move, modelled = positions - model.centre, model.costs(positions).sum()
         bend = modelled - model.cost.sum() - (model.gradient * move).sum()
-        if bend < SETTINGS.search.continuous_settled * size or round_ == SETTINGS.search.continuous_rounds - 1:
+        if bend < SETTINGS.search.continuous_settled * size or round_ == rounds - 1:
             break
         proximal = slight + SETTINGS.search.proximal * np.diagonal(model.hessian, axis1=1, axis2=2)
         requests = [

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varplan.ac.outages.linear import Factorised, Updated
+from varplan.ac.circuit import Circuit
+from varplan.ac.outages.linear import Factorised, Updated, factorise
 from varplan.ac.outages.response import Intact, Losses
-from varplan.ac.powerflow import PowerFlow
+from varplan.ac.powerflow import newton, phasors
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.settings import SETTINGS
 
@@ -42,17 +43,17 @@ class OutageFlow:
         with suppress(RuntimeError):
             self.factorised = Factorised(intact)
 
-    def batches(self, outages: Ints) -> Iterator[Flows]:
+    def batches(self, outages: Ints, settled_pu: float = SETTINGS.outage.settled_pu) -> Iterator[Flows]:
         size = max(SETTINGS.outage.batch_entries // self.intact.grid.bus_count, 8)
         for first in range(0, len(outages), size):
-            flows = self.quickly(self.intact.losses(outages[first : first + size]))
+            flows = self.quickly(self.intact.losses(outages[first : first + size]), settled_pu)
             for k in np.flatnonzero(~flows.is_solved):
                 if found := by_newton(self.intact, flows.losses[np.array([k])]):
                     flows.voltage[k], flows.stop[k] = found
             yield flows
 
     @np.errstate(all="ignore")
-    def quickly(self, losses: Losses) -> Flows:
+    def quickly(self, losses: Losses, settled_pu: float = SETTINGS.outage.settled_pu) -> Flows:
         """Each step solves the linearised power flow, Q limits included. It ends on the exact equations."""
         intact, count, n = self.intact, len(losses), self.intact.grid.bus_count
         flows = Flows(losses, np.full((count, n), np.nan, complex), np.zeros((count, len(intact.regulated)), int))
@@ -72,7 +73,7 @@ class OutageFlow:
             half, new_vm = step[:, :n] / 2, vm + step[:, n:]
             voltage *= (1 - half**2 + 2j * half) * (new_vm / (vm * (1 + half**2)))
             vm, size = new_vm, np.abs(step).max(axis=1)
-            is_done = is_steady & (size < SETTINGS.outage.settled_pu * np.clip(last / size - 1, 0.1, 10))
+            is_done = is_steady & (size < settled_pu * np.clip(last / size - 1, 0.1, 10))
             flows.voltage[live[is_done]], flows.stop[live[is_done]] = voltage[is_done], stop[is_done]
             goes_on = ~is_done & (size < (2 * last if iteration > 2 else 3.0) + 1e-3) & (vm.min(axis=1) > 0.3)
             last = size if iteration else np.where(size < 1e-3, size, np.inf)
@@ -101,7 +102,7 @@ def _within_limits(
     change, of = np.zeros(drift.shape), np.arange(len(drift))
     for _ in range(SETTINGS.outage.limit_rounds):
         side, low, high = stop[of], room[of, 0], room[of, 1]
-        restored = np.where(side == 0, -drift[of], 0.0)
+        restored = np.where((side == 0) & (np.abs(drift[of]) > SETTINGS.outage.switch_pu / 10), -drift[of], 0.0)
         short = np.where(side > 0, high, low) - extra_q[of] - jacobians.reactive_change(restored, of)
         change[of] = restored + jacobians.setpoint_change(short, side != 0, of)
         q = extra_q[of] + jacobians.reactive_change(change[of], of)
@@ -114,7 +115,8 @@ def _within_limits(
 
 def _urge(stop: Ints, extra_q: Floats, low: Floats, high: Floats, drift: Floats) -> Floats:
     """Positive at a bus that passes a Q limit, or stands at one on the wrong side of its setpoint."""
-    return np.where(stop == 0, np.maximum(extra_q - high, low - extra_q), stop * drift * (low < high))
+    beyond = np.maximum(extra_q - high, low - extra_q) * SETTINGS.outage.voltage_by_q
+    return np.where(stop == 0, beyond, stop * drift * (low < high))
 
 
 def _switched(stop: Ints, extra_q: Floats, high: Floats) -> Ints:
@@ -127,13 +129,13 @@ def by_newton(intact: Intact, loss: Losses) -> tuple[Complexes, Ints] | None:
     wanted, room = intact.wanted(loss)[0], loss.room[0]
     if np.isnan(wanted).any():
         return None
-    stop, held = 1 * (room[0] >= room[1]), np.zeros(len(voltage), bool)
+    stop = 1 * (room[0] >= room[1])
     for round_ in range(SETTINGS.local.reactive_rounds):
         low, high = _room_at(intact, room, np.abs(voltage[regulated]))
-        held[regulated], given = stop == 0, wanted.copy()
+        is_free, given = intact.unknowns(stop), wanted.copy()
         given.imag[regulated] += np.where(stop > 0, high, np.where(stop < 0, low, 0.0))
-        start = np.where(held, intact.vm * voltage / np.abs(voltage), voltage)
-        if (solved := PowerFlow(circuit, start).solve(given, held, start)) is None:
+        start = np.where(is_free[len(voltage) :], voltage, intact.vm * voltage / np.abs(voltage))
+        if (solved := _balanced(circuit, given, is_free, start)) is None:
             return None
         voltage, vm = solved, np.abs(solved[regulated])
         extra_q = (circuit.net_power(voltage) - wanted).imag[regulated]
@@ -144,3 +146,27 @@ def by_newton(intact: Intact, loss: Losses) -> tuple[Complexes, Ints] | None:
         least = urge.max() if round_ >= SETTINGS.local.joint_reactive_rounds else 0.0
         stop = np.where((urge >= least) & (urge > SETTINGS.outage.switch_pu), _switched(stop, extra_q, high), stop)
     return None
+
+
+def _balanced(circuit: Circuit, net_power: Complexes, is_free: Bools, start: Complexes) -> Complexes | None:
+    """Unlike `PowerFlow` it gives up early: from so near a start, what converges at all does so quickly."""
+
+    def residual_at(polar: Floats) -> Floats:
+        mismatch = circuit.net_power(phasors(polar)) - net_power
+        return np.concatenate([mismatch.real, mismatch.imag]) * is_free
+
+    sizes: list[float] = []
+
+    def advance(polar: Floats, residual: Floats, _: bool) -> Floats:
+        sizes.append(np.abs(residual).max())
+        if len(sizes) > 3 and sizes[-1] > min(sizes[1:-1]):
+            raise RuntimeError
+        polar = polar - factorise(circuit.jacobian(phasors(polar)), is_free).solve(residual)
+        if polar[len(start) :].min() <= 0:
+            raise RuntimeError
+        return polar
+
+    floor = 16 * np.finfo(float).eps * np.abs(circuit.branch).max(initial=0.0)
+    polar, tolerance = np.concatenate([np.angle(start), np.abs(start)]), SETTINGS.tolerance.reactive_switch_pu + floor
+    polar, converged = newton(polar, residual_at, advance, tolerance, SETTINGS.outage.newton_iterations)
+    return phasors(polar) if converged else None

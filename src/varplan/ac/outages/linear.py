@@ -6,45 +6,63 @@ magnitudes, or P then Q, and arrays have the outage first.
 """
 
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
+from varplan.ac.outages.levels import LevelledFactors
 from varplan.ac.outages.response import Intact, Losses
 from varplan.model.arrays import Bools, Floats, Ints
 
+_MANY_SIDES = 16  # from which solves by levels are quicker than SuperLU's
 _DENSE_SIZE = 700  # up to it, a product with the inverse is quicker than two sparse triangular solves
 
 
+def factorise(jacobian: sp.csr_array, is_free: Bools) -> SuperLU:
+    """With a unit row for each angle and magnitude that is held. Raises RuntimeError if that is singular."""
+    matrix = jacobian.tocsc()
+    column = np.repeat(np.arange(len(is_free)), np.diff(matrix.indptr))
+    matrix.data = np.where(is_free[matrix.indices], matrix.data, matrix.indices == column)
+    return splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+
+
 class Factorised:
-    """The intact Jacobian, with a unit row for each angle and magnitude held. Raises RuntimeError if singular."""
+    """The intact Jacobian, with every regulated voltage held."""
 
     def __init__(self, intact: Intact) -> None:
         grid, self.intact = intact.grid, intact
         self.held = grid.bus_count + intact.regulated
-        self.is_free = np.tile(grid.energised, 2)
-        self.is_free[grid.references] = self.is_free[self.held] = False
+        self.is_free = intact.unknowns(np.zeros(len(self.held), int))
         jacobian = intact.circuit.jacobian(intact.voltage)
-        matrix = sp.diags_array(1.0 * self.is_free) @ jacobian + sp.diags_array(1.0 * ~self.is_free)
-        self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+        self._factors = factorise(jacobian, self.is_free)
         size = len(self.is_free)
         self._inverse = self._factors.solve(np.eye(size)) if size <= _DENSE_SIZE else None
         self.reactive_rows = jacobian[self.held]
         self.by_setpoint = self.columns(self.held)  # regulated bus x vector
+        self.single_by_setpoint = self.by_setpoint.astype(np.float32)
         self.stiffness = self.reactive_rows @ self.by_setpoint.T  # Q by setpoint
 
     def solve(self, sides: Floats, transposed: bool = False) -> Floats:
         if self._inverse is not None:
             return sides @ (self._inverse if transposed else self._inverse.T)
+        if len(sides) >= _MANY_SIDES and not transposed:
+            return self._levelled.solve(sides)
         return self._factors.solve(sides.T, "T" if transposed else "N").T
+
+    @cached_property
+    def _levelled(self) -> LevelledFactors:
+        return LevelledFactors(self._factors)
 
     def columns(self, at: Ints) -> Floats:
         """Of the inverse."""
         if self._inverse is not None:
             return self._inverse.T[at]
         distinct, again = np.unique(at, return_inverse=True)
-        return self.solve(1.0 * (distinct[:, None] == np.arange(len(self.is_free))))[again.reshape(at.shape)]
+        units = np.zeros((len(distinct), len(self.is_free)))
+        units[np.arange(len(distinct)), distinct] = 1.0
+        return self.solve(units)[again.reshape(at.shape)]
 
 
 class Updated:
@@ -60,6 +78,7 @@ class Updated:
         self.at_regulated = 1.0 * (self.at[:, :, None] == factorised.held)
         reactive = (factorised.reactive_rows @ self.columns.reshape(self.at.size, -1).T).T
         self.reactive = reactive.reshape(self.at_regulated.shape) - self.at_regulated  # outage x own row x regulated
+        self.columns = self.columns.astype(np.float32)  # a step need not be exact, and these take most of its time
         self.by_setpoint = self.weights @ factorised.by_setpoint.T[self.at]  # likewise
 
     def __getitem__(self, chosen: Ints | Bools) -> "Updated":
@@ -76,12 +95,16 @@ class Updated:
     def finish_step(self, step: Floats, own: Floats, setpoint_change: Floats) -> Floats:
         moved = np.flatnonzero(setpoint_change.any(axis=0))
         own = own + _times(self.by_setpoint, setpoint_change)
-        return step + setpoint_change[:, moved] @ self.base.by_setpoint[moved] + (own[:, None] @ self.columns)[:, 0]
+        rest = setpoint_change[:, moved].astype(np.float32) @ self.base.single_by_setpoint[moved]
+        rest += (own[:, None].astype(np.float32) @ self.columns)[:, 0]
+        return step + rest
 
     def reactive_change(self, setpoint_change: Floats, of: Ints) -> Floats:
         """For the outages `of`."""
+        if not len(moved := np.flatnonzero(setpoint_change.any(axis=0))):
+            return setpoint_change
         own = _times(self.by_setpoint[of], setpoint_change)
-        return setpoint_change @ self.base.stiffness.T + (own[:, None] @ self.reactive[of])[:, 0]
+        return setpoint_change[:, moved] @ self.base.stiffness.T[moved] + (own[:, None] @ self.reactive[of])[:, 0]
 
     def setpoint_change(self, reactive_change: Floats, is_stopped: Bools, of: Ints, transposed: bool = False) -> Floats:
         """The change of voltage at the stopped buses that changes their Q so."""
@@ -91,7 +114,7 @@ class Updated:
             rows = np.flatnonzero((sizes == size) & (counts > 0))[:, None]
             at = np.argsort(~is_stopped[rows[:, 0]], axis=1, kind="stable")[:, : counts[rows].max()]
             used = is_stopped[rows, at]
-            matrix = self.base.stiffness[at[:, :, None], at[:, None, :]]
+            matrix = self.base.stiffness.take(at[:, :, None] * is_stopped.shape[1] + at[:, None, :])
             matrix += self.reactive[of[rows], :, at] @ self.by_setpoint[of[rows], :, at].swapaxes(1, 2)
             matrix[~used] = matrix.swapaxes(1, 2)[~used] = 0.0
             matrix.reshape(len(rows), -1)[:, :: at.shape[1] + 1] += ~used

@@ -79,6 +79,12 @@ class Intact:
         is_there[listed.source >= 0] = self.problem.sources.running[period, listed.source[listed.source >= 0]]
         return is_there & np.isnan(listed.cut_off_mw[period])
 
+    def unknowns(self, stop: Ints) -> Bools:
+        """The angles, then the magnitudes, that a power flow must find while these regulated buses are at a Q limit."""
+        is_free = np.tile(self.grid.energised, 2)
+        is_free[self.grid.references], is_free[self.grid.bus_count + self.regulated] = False, stop != 0
+        return is_free
+
     def losses(self, outages: Ints) -> Losses:
         grid, count = self.grid, len(outages)
         branches = self.contingencies.branches[self.problem.grid_index[self.period]][outages]

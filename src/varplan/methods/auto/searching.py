@@ -21,7 +21,9 @@ class Searching:
         self.run, self.day = run, day
         self.improver: Improver | None = None
 
-    def round_and_settle(self, after_first: Callable[[], None] = lambda: None) -> None:
+    def round_and_settle(
+        self, after_first: Callable[[], None] = lambda: None, rounds: int = SETTINGS.search.rounds
+    ) -> None:
         """`after_first` is called once the first rounding has been evaluated."""
         run, day = self.run, self.day
         if not all(day.points):
@@ -39,7 +41,7 @@ class Searching:
         improver.evaluate(paths)
         after_first()
         run.report("search")
-        improver.settle(paths, SETTINGS.search.rounds)
+        improver.settle(paths, rounds)
 
     def settle_from(self, positions: Floats) -> None:
         if self.improver:
