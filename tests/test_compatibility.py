@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pydantic
 import pytest
 
 import varplan
@@ -27,3 +28,9 @@ def test_a_stored_result_of_format_1_opens_whole_and_still_solves_its_study(tmp_
     varplan.write_outputs(study, result, tmp_path, light=True)
     stored, written = (json.loads((folder / "result.json").read_text()) for folder in (FORMAT_1, tmp_path))
     assert {key: written[key] for key in stored} == stored
+
+
+def test_a_wrong_key_of_a_table_is_still_pydantics_error():
+    with pytest.raises(pydantic.ValidationError) as refusal:
+        varplan.Capacitor(name="bank", step_mvar="big")
+    assert [detail["loc"] for detail in refusal.value.errors()] == [("step_mvar",)]

@@ -107,7 +107,7 @@ def minimise(kkt: Kkt, derivatives: Derivatives, low: Floats, high: Floats, star
     w = np.r_[x, np.clip(values, (low + push)[n:], (high - push)[n:])]
     room = sign * (w[at] - bound)
     z = np.maximum(-sign * np.r_[start.bound_multipliers, multipliers][at], barrier / np.maximum(room, 1e-2))
-    count, short_steps = max(len(at), 1), 0
+    count, short_steps, mismatch = max(len(at), 1), 0, np.inf
 
     for iteration in range(_RULES.iterations):
         pushed = np.bincount(at, sign * z, len(w))
@@ -117,7 +117,9 @@ def minimise(kkt: Kkt, derivatives: Derivatives, low: Floats, high: Floats, star
         if not stationarity < 1e12 or short_steps == _RULES.short_steps:
             return None
         is_stationary = stationarity < _RULES.stationary * max(100.0, np.abs(multipliers).max(initial=0))
-        if np.abs(primal).max(initial=0) < _RULES.feasible_pu and is_stationary and gap < _RULES.gap:
+        before, mismatch = mismatch, np.abs(primal).max(initial=0)
+        is_feasible = mismatch < (_RULES.feasible_pu if mismatch > before / 10 else SETTINGS.tolerance.balanced_pu)
+        if is_feasible and is_stationary and gap < _RULES.gap:
             return Iterate(w[:n], np.where(is_ranged[:n], -pushed[:n], -gradient), multipliers, iteration)
         weight = np.bincount(at, z / room, len(w))
         give = has_slack / np.maximum(weight[n:], 1e-300)

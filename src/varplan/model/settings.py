@@ -75,7 +75,7 @@ class Outages(NamedTuple):
 
 
 class InteriorPoint(NamedTuple):
-    feasible_pu: float = 1e-8  # far inside verification
+    feasible_pu: float = 1e-8  # where the mismatch has stopped falling fast; far inside verification
     stationary: float = 1e-7  # of the largest multiplier
     gap: float = 1e-5  # of duality, where the cost is about `objective_size`
     iterations: int = 50  # twice what a cold start takes

@@ -39,6 +39,10 @@ Elements = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
 BranchIds = Annotated[tuple[str, ...], BeforeValidator(_as_branch_ids)]
 
 
+class _TableError(InputError, ValidationError):  # type: ignore[misc]
+    """Programs may catch either."""
+
+
 class _Refusing(type(BaseModel)):  # type: ignore[misc]
     """A wrong argument in Python gets the same error as a wrong key in a file."""
 
@@ -49,7 +53,10 @@ class _Refusing(type(BaseModel)):  # type: ignore[misc]
         try:
             return super().__call__(**keys)
         except ValidationError as error:
-            raise InputError(VIEWS["table_faults"](cls, keys, error)) from error
+            details: Any = error.errors()
+            refusal: Any = _TableError.from_exception_data(error.title, details)
+            InputError.__init__(refusal, VIEWS["table_faults"](cls, keys, error))
+            raise refusal from None
 
 
 if TYPE_CHECKING:  # which knows only pydantic's own metaclass
