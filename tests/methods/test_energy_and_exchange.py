@@ -122,3 +122,20 @@ def test_a_cut_holds_for_periods_of_other_demand_and_prices(name, price):
 def test_periods_are_alike_only_at_one_ratio_of_prices():
     study = with_columns(hours_of("energy33"), loss_price=np.array([80, 40, 80]), load_price=np.array([60, 30, 30]))
     assert np.isfinite(period_distances(build_problem(study))[0]).tolist() == [True, True, False]
+
+
+def test_with_security():
+    """The band and the loads' model hold in the plan, and the range keeps to what survives an outage."""
+    study = replace(
+        hours_of("case9", 12, 13),
+        load_model=varplan.LoadModel(p_impedance_share=0.4, q_current_share=0.5),
+        load_price=60.0,
+        exchanges=[Exchange(name="grid", q_min_mvar=0, q_max_mvar=10)],
+    )
+    secure = replace(study, security=varplan.Security(branches=[2, 5, 8]))
+    result = varplan.solve(secure, jobs=1)
+    assert -1e-4 <= result.q_mvar.gen1.iloc[0] <= 10.0001
+    assert result.cost.total > varplan.solve(study, jobs=1).cost.total + 1
+    assert not varplan.check(secure, result, samples=0, outages=True, jobs=1).outages.violations
+    wide, narrow = (varplan.reactive_range(one, jobs=1) for one in (study, secure))
+    assert (narrow.q_max_mvar - narrow.q_min_mvar).grid.iloc[0] < (wide.q_max_mvar - wide.q_min_mvar).grid.iloc[0] - 1

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from support.operations import forecast_of
-from support.security import ring_cost, ring_flow, ring_optimum, ring_study
+from support.security import HOURS, LOAD, ring_cost, ring_flow, ring_optimum, ring_study
 
 import varplan
 from varplan import Rating, Reserve, Security
@@ -110,6 +110,24 @@ def test_no_other_way_to_a_plan_reports_an_insecure_one(way):
     else:
         result = varplan.solve(study, jobs=1, **({"start": plain} if way == "start" else {"method": way}))
     assert all(ring_cost(case, study, t, row, 1e-4) < np.inf for t, row in enumerate(result.positions.to_numpy()))
+
+
+@pytest.mark.parametrize("chain", [False, True])
+def test_every_day_of_a_batch_is_secure(chain, tmp_path):
+    case, study = ring_study(SEED_THAT_BINDS)
+    days = varplan.batch(replace(study, forecast=forecast_of(2 * LOAD, hours=HOURS)), tmp_path, chain=chain, jobs=1)
+    plans = [varplan.read_result(path.parent) for path in sorted(tmp_path.glob("*/result.json"))]
+    assert len(days) == len(plans) == 2
+    for plan in plans:
+        assert list(plan.outage_vm_min_pu) == [f"branch:{row + 1}" for row in range(len(case["branch"]))]
+        assert all(ring_cost(case, study, t, row, 1e-4) < np.inf for t, row in enumerate(plan.positions.to_numpy()))
+
+
+@pytest.mark.parametrize("outages", [["branch:1"], "no", Security(branches=[1])])
+def test_check_refuses_outages_that_it_would_not_heed(outages):
+    _, study = ring_study(SEED_THAT_BINDS)
+    with pytest.raises(varplan.InputError, match="outages: must be True or False"):
+        varplan.check(study, "no plan is read", outages=outages)
 
 
 def test_the_result_and_the_report_keep_the_outages(tmp_path):

@@ -69,8 +69,6 @@ def _slopes(name: str, ipopt: Ipopt, iterate: Iterate, check: PeriodCheck) -> Fl
             return bounds("p")
         case "apparent_power":
             return summed(sources.on_circle, 2 * rows / sources.s_max[sources.on_circle])
-        case "reserve":
-            return -rows[-count:]
     if isinstance(band := ipopt.problem.limits[name], ExchangeBand):
         return summed(np.r_[:count, np.flatnonzero(band.slopes.any(axis=0))], rows)
     return rows.copy() if len(rows) == count else np.full(count, np.nan)

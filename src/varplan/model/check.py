@@ -8,6 +8,7 @@ import numpy as np
 
 from varplan.model.arrays import Bools, Floats
 from varplan.model.result import Finding
+from varplan.model.spelling import counted
 from varplan.model.views import VIEWS
 
 
@@ -72,7 +73,8 @@ class Check:
 
     def __repr__(self) -> str:
         after = f", {len(self.outages.violations)} after outages" if self.outages else ""
-        return f"Check(holds in {self.runs_held} of {self.runs} runs, {len(self.violations)} limits broken{after})"
+        runs, limits = counted(self.runs, "run"), counted(len(self.violations), "limit")
+        return f"Check(holds in {self.runs_held} of {runs}, {limits} broken{after})"
 
     def _repr_html_(self) -> str:
         return VIEWS["check_html"](self)

@@ -18,7 +18,7 @@ from varplan.model.arrays import Bools, Floats
 from varplan.model.build import build_problem
 from varplan.model.check import Check, Errors, Violation
 from varplan.model.commitment import planned_sources, source_index
-from varplan.model.errors import Fault, InputError, check_progress
+from varplan.model.errors import Fault, InputError, check_progress, wrong_type
 from varplan.model.forecast import GEN_ON, Forecast
 from varplan.model.horizon import for_workers, foreign_faults, pieces_of, split_into, study_of, with_columns
 from varplan.model.result import Result
@@ -75,6 +75,8 @@ def check(
     loss of each branch if it has none. There are then no samples by default.
     """
     _check_options(samples, load_error, dg_error, seed)
+    if not isinstance(outages, bool | np.bool_):
+        raise wrong_type("outages", "True or False (list the outages in the study's security)", outages)
     check_jobs(jobs)
     check_progress(progress)
     study, result = as_study(study), as_result(result)

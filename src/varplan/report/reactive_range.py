@@ -19,6 +19,7 @@ from varplan.report.wording import Clock, number, percent
 
 RANGE_FILES = RANGE_FILE, RANGE_TABLE, RANGE_PAGE = "range.json", "range.csv", "range.html"
 _KEYS = ("q_min_bound_mvar", "q_min_mvar", "q_max_mvar", "q_max_bound_mvar")
+_FINEST_MVAR = 0.0001  # a smaller gap is the solver's noise
 
 
 def write_range(study: Study, offered: ReactiveRange, directory: PathLike) -> None:
@@ -67,7 +68,7 @@ def _sentence(ends: Floats) -> str:
     worst = int(gap.argmax())
     width = high[worst] - low[worst]
     share = f" ({percent(gap[worst] / width, upward=True)} of the width)" if width > gap[worst] else ""
-    return f"{text}. No state lies more than {number(gap[worst], 3)} Mvar beyond an end{share}."
+    return f"{text}. No state lies more than {number(max(gap[worst], _FINEST_MVAR), 3)} Mvar beyond an end{share}."
 
 
 def _page(study: Study, offered: ReactiveRange) -> str:

@@ -65,7 +65,8 @@ class Checker:
         if rows := sum(name.startswith("branch:") for name in branches):
             self.add(label, key, f"the network has no branch in row {row}; it has {rows:,} branches")
         else:
-            way = "with element" if key == "branch" else "by its id, in quotes"
+            example = next(iter(branches), "line:0")
+            way = "with element" if key == "branch" else f'by its id, like "{example}", not {row}'
             self.add(label, key, f"only a MATPOWER case has branch rows; name it {way}")
         return False
 
