@@ -70,8 +70,16 @@ def test_many_devices_that_cannot_move():
     assert result.status == "optimal" and result.positions["c69"].tolist() == [1]
 
 
+@pytest.fixture
+def usual_ctrl_c():
+    """A shell's background jobs inherit an ignored one."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("signals", [[signal.SIGINT], [signal.SIGINT] * 2, [signal.SIGTERM], [signal.SIGTERM] * 2])
-def test_an_interrupt_keeps_the_best_so_far(signals):
+def test_an_interrupt_keeps_the_best_so_far(signals, usual_ctrl_c):
     def interrupt(step):
         if step.lower_bound is not None and step.stage != "done":
             for number in signals:
@@ -84,7 +92,7 @@ def test_an_interrupt_keeps_the_best_so_far(signals):
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
-def test_a_later_interrupt_ends_the_run_at_once(monkeypatch):
+def test_a_later_interrupt_ends_the_run_at_once(monkeypatch, usual_ctrl_c):
     monkeypatch.setattr("varplan.parallel.signals._ECHO_S", -1.0)
     with pytest.raises(KeyboardInterrupt):
         varplan.solve(bundled("case9"), jobs=1, progress=lambda _: [signal.raise_signal(signal.SIGINT) for _ in "12"])

@@ -96,5 +96,8 @@ def test_an_unreachable_scheduler_is_bad_input(monkeypatch):
 
 def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setattr(opening, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"\[dask\]"), open_executor(3, Clock(), scheduler="never used"):
+    with (
+        pytest.raises(InputError, match=r"pip install .dask\[distributed\]"),
+        open_executor(3, Clock(), scheduler="never used"),
+    ):
         pass

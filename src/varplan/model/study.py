@@ -39,8 +39,10 @@ Elements = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
 BranchIds = Annotated[tuple[str, ...], BeforeValidator(_as_branch_ids)]
 
 
-class _TableError(InputError, ValidationError):  # type: ignore[misc]
-    """Programs may catch either."""
+class _TableError(InputError, ValidationError):
+    """Programs may catch either. pydantic makes it, and its faults are added afterwards."""
+
+    def __init__(self, *_: object) -> None: ...
 
 
 class _Refusing(type(BaseModel)):  # type: ignore[misc]
@@ -55,7 +57,7 @@ class _Refusing(type(BaseModel)):  # type: ignore[misc]
         except ValidationError as error:
             details: Any = error.errors()
             refusal: Any = _TableError.from_exception_data(error.title, details)
-            InputError.__init__(refusal, VIEWS["table_faults"](cls, keys, error))
+            refusal.faults = tuple(VIEWS["table_faults"](cls, keys, error))
             raise refusal from None
 
 

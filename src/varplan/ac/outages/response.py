@@ -59,8 +59,7 @@ class Intact:
         self.rating_is_current = self.contingencies.rating_is_current[index]
         self.rated = np.flatnonzero(np.isfinite(self.ratings).any(axis=0))
 
-        at_tap = np.isin(sources.bus, [tap.at for tap in grid.voltage_taps])
-        self.regulating = (sources.regulates_voltage[period] | at_tap) & sources.running[period]
+        self.regulating = sources.regulates_voltage[period] & sources.running[period]
         self.regulating[self.balancing] = True
         self.regulated = np.unique(sources.bus[self.regulating])
         self._place = np.searchsorted(self.regulated, sources.bus)
