@@ -103,7 +103,7 @@ class Improver:
             promised, proposed = propose(self.executor.workspace, Proposal(self._model(paths), paths))
             rules = SETTINGS.search
             worth = rules.worth_a_round if self.evaluated.cost < before or not round_ else rules.worth_another
-            if self.is_large and self.evaluated.best:
+            if self.is_large and is_feasible:
                 worth = rules.large_worth
                 fruitless += round_ > wander and self.evaluated.cost > before - worth / 2 * abs(self.evaluated.cost)
             if fruitless == 2 or (is_feasible and promised > self.evaluated.cost_of(paths) - worth * abs(promised)):
