@@ -136,7 +136,10 @@ class Search(NamedTuple):
     followed_states: int = 200_000  # the same, times the counts of steps that are followed
     worth_a_guess: float = 1e-4  # of the cost: the least hope for which a coarse step is evaluated
     worth_a_round: float = 2e-6  # of the cost: the least promise for which the day is evaluated again
-    large_worth: float = 2e-5  # the same on a large grid, where a round must also have gained half of it
+    large_worth: float = (
+        2e-5  # the same from `national_buses`, where two rounds that gain under half of it are the last
+    )
+    national_buses: int = 1_000  # from here a round takes seconds, and the first rounding is within 0.005% already
     worth_another: float = 1e-5  # the same, after a round that gained nothing
     roundings: int = 4  # of a day with more than a few devices, which moves of a group cannot cover
     few_devices: int = 3  # that one group covers

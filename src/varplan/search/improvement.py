@@ -47,6 +47,7 @@ class Improver:
         self.points: list[dict[tuple[int, ...], Point]] = [{} for _ in continuous]
         self.failures: list[list[Infeasible]] = [[] for _ in continuous]
         self.is_large = self.problem.grids[0].bus_count >= SETTINGS.proof.large_grid_buses
+        self.is_national = self.problem.grids[0].bus_count >= SETTINGS.search.national_buses
         self._tried: set[tuple[int, ...]] = set()
 
     def evaluate(self, paths: Ints) -> bool:
@@ -103,7 +104,7 @@ class Improver:
             promised, proposed = propose(self.executor.workspace, Proposal(self._model(paths), paths))
             rules = SETTINGS.search
             worth = rules.worth_a_round if self.evaluated.cost < before or not round_ else rules.worth_another
-            if self.is_large and is_feasible:
+            if self.is_national and self.evaluated.best:
                 worth = rules.large_worth
                 fruitless += round_ > wander and self.evaluated.cost > before - worth / 2 * abs(self.evaluated.cost)
             if fruitless == 2 or (is_feasible and promised > self.evaluated.cost_of(paths) - worth * abs(promised)):

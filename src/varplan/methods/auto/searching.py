@@ -52,7 +52,7 @@ class Searching:
         if self.improver and positions is not None:
             promised, paths = self.improver.best_rounding(positions, [None])
             if (
-                promised + SETTINGS.search.large_worth * abs(promised) * self.improver.is_large
+                promised + SETTINGS.search.large_worth * abs(promised) * self.improver.is_national
                 < self.run.evaluated.cost
             ):
                 self.improver.settle(paths, SETTINGS.search.rounds // 2)
