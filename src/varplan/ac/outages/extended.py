@@ -43,6 +43,7 @@ class Extended(Ipopt):
         self.problem, self.grid, self._plain, self.rows = plain.problem, plain.grid, plain, rows
         self._region, self._target = region, target
         self.groups, self._group = np.unique(rows.keys[:, :2], axis=0, return_inverse=True)
+        self._group = self._group.ravel()  # numpy 2.0.0 gives it a second axis
         self._prices = prices[self.groups[:, 1]]
         self._unit = np.minimum(1.0, _LARGEST_PRICE / self._prices)
         self.form, self.g = copy(plain.form), copy(plain.g)
