@@ -10,6 +10,7 @@ from support.operations import forecast_of
 
 import varplan
 from varplan.model.build import build_problem
+from varplan.model.capability import reactive_box
 from varplan.model.network import Source
 
 CASES = TESTS / "validation"
@@ -106,3 +107,19 @@ def test_the_first_start_follows_a_phase_shift():
     grid = build_problem(varplan.Study(varplan.read_network(case), forecast_of([1]), 80.0)).grids[0]
     first = starting_voltages(circuit_at(grid, np.zeros(0, int)), np.zeros(9, complex))[0]
     assert np.degrees(np.angle(first[3] / first[0])) == pytest.approx(-20)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mva", [1e200, np.finfo(float).max])
+def test_a_huge_rating_is_none(mva):
+    study = nine_buses()
+    rated = replace(study.network, sources=tuple(replace(unit, s_max_mva=mva) for unit in study.network.sources))
+    added = varplan.Generator(name="dg", bus=5, p_max_mw=1, s_max_mva=mva)
+    assert np.isinf(build_problem(replace(study, network=rated, generators=[added])).sources.s_max).all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("mva", "mvar"), [(np.inf, 5), (10, 0)])
+def test_a_huge_p_does_not_overflow(mva, mvar):
+    unit, p = Source("g", "1", q_max_mvar=5, s_max_mva=mva, min_power_factor=0.5), np.array([np.finfo(float).max])
+    assert reactive_box(unit, p, p)[1] == mvar

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varplan.model.arrays import Bools, Floats
-from varplan.model.network import Source
+from varplan.model.network import HUGE_MVA, Source
 
 _FAR_MW = 1e7  # stands in for a P without a limit
 _STRAIGHT = 1e-9  # a smaller change of slope is rounding
@@ -23,13 +23,19 @@ class Plane(NamedTuple):
     p_to: float = np.inf
 
 
+def reactive_reach(s_max: Floats | float, p: Floats) -> Floats:
+    """The Q that a limit on apparent power leaves beside this P."""
+    return np.sqrt(np.maximum(s_max**2 - np.minimum(np.abs(p), HUGE_MVA) ** 2, 0.0))
+
+
 def reactive_box(source: Source, p_min: Floats, p_max: Floats) -> tuple[Floats, Floats]:
     """Q limits by period. Where P is given, they are exact; elsewhere they are the widest at any P."""
     given = p_min == p_max
     p = np.where(given, p_max, 0.0)
-    reach = np.sqrt(np.maximum(source.s_max_mva**2 - p**2, 0.0))
+    reach = reactive_reach(source.s_max_mva, p)
     if source.min_power_factor is not None and source.min_power_factor < 1:
-        reach = np.minimum(reach, np.maximum(np.abs(p_min), np.abs(p_max)) * _tan_phi(source.min_power_factor))
+        with np.errstate(over="ignore"):  # to no limit
+            reach = np.minimum(reach, np.maximum(np.abs(p_min), np.abs(p_max)) * _tan_phi(source.min_power_factor))
     elif source.min_power_factor is not None:
         reach = np.zeros(len(p))
     q_min, q_max = -reach, reach

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 DEFAULT_VM_MIN_PU = 0.9
 DEFAULT_VM_MAX_PU = 1.1
+HUGE_MVA = 1e100  # more is how a file says "no limit", and its square could overflow
 
 
 class PiModel(NamedTuple):
@@ -111,6 +112,10 @@ class Source:
     vm_pu: float | None = None  # the voltage that it holds as saved; None where it injects q_mvar
     fixed_voltage: bool = False  # the plan may not choose its voltage, as at an external grid
     follows_load: bool = True
+
+    def __post_init__(self) -> None:
+        if self.s_max_mva > HUGE_MVA:
+            object.__setattr__(self, "s_max_mva", inf)
 
 
 @dataclass(frozen=True, slots=True)

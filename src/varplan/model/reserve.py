@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from varplan.model.arrays import Floats
+from varplan.model.capability import reactive_reach
 from varplan.model.commitment import named_sources
 from varplan.model.declaration import Limit, OperatingPoint, Reading
 from varplan.model.problem import Grid, Problem
@@ -48,7 +49,7 @@ class ReactiveReserve(Limit):
 
     def read(self, point: OperatingPoint) -> Reading:
         sources, p, q = point.problem.sources, point.power.real, point.power.imag
-        reach = np.minimum(np.sqrt(np.maximum(sources.s_max**2 - p**2, 0.0)), _UNLIMITED_PU)
+        reach = np.minimum(reactive_reach(sources.s_max, p), _UNLIMITED_PU)
         low, high = np.clip(sources.reactive_range(point.period, p, point.vm[sources.bus]), -reach, reach)
         reserve = np.where(self.direction > 0, self.members @ (high - q), self.members @ (q - low))
         return Reading(reserve, self.least, np.inf, point.problem.base_mva, SETTINGS.tolerance.near_share * self.least)

@@ -10,6 +10,7 @@ from varplan.ac.branches import BranchFlows, branch_flows
 from varplan.ac.verify import PeriodCheck, check_period
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats
+from varplan.model.capability import reactive_reach
 from varplan.model.declaration import Limit
 from varplan.model.errors import Fault, InputError
 from varplan.model.problem import POSITION, Problem, Schedule
@@ -100,7 +101,7 @@ class Operation:
     def q_limits_mvar(self) -> Floats:
         """Lower and upper capability of each source, at its scheduled active power and voltage."""
         base, readings = self.problem.base_mva, [check.readings["reactive_power"] for check in self.checks]
-        reach = np.sqrt(np.maximum(self.problem.sources.s_max**2 - (self.power_mva.real / base) ** 2, 0.0))
+        reach = reactive_reach(self.problem.sources.s_max, self.power_mva.real / base)
         return np.clip(np.array([[r.low for r in readings], [r.high for r in readings]]), -reach, reach) * base
 
     def worst_excess_pu(self) -> float:

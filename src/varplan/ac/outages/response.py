@@ -8,6 +8,7 @@ import numpy as np
 from varplan.ac.circuit import Circuit, branch_admittances, circuit_at
 from varplan.ac.replay import balancing_sources
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
+from varplan.model.capability import reactive_reach
 from varplan.model.loads import extra_demand
 from varplan.model.problem import B_FROM, B_TO, G_FROM, G_TO, Grid, Problem, State, Steps
 
@@ -153,7 +154,7 @@ class Intact:
 
     def _reactive_limits(self, vm: Floats) -> Floats:
         sources, p = self.problem.sources, self.state.power.real
-        reach = np.sqrt(np.maximum(sources.s_max**2 - p**2, 0.0))
+        reach = reactive_reach(sources.s_max, p)
         return np.clip(sources.reactive_range(self.period, p, vm[sources.bus]), -reach, reach)
 
     def _by_regulated_bus(self, pair: Floats, counted: Bools) -> Floats:
