@@ -159,3 +159,22 @@ def test_the_command_takes_several_forecasts(tmp_path):
         assert run_command("check", study, plan, *(part for file in files for part in ("--forecast", file))) == 0
         costs.append(round(json.loads((plan / "check.json").read_text())["cost"]["mean"]))
     assert len(set(costs)) == 3
+
+
+def held_at_both_ends(grid_mvar, unit_mvar):
+    """Both voltages are fixed, as at a pandapower ext_grid and at a gen that is not controllable."""
+    study = two_buses(forecast_of([1], hours=1))
+    sources = tuple(
+        Source(name, bus, q_min_mvar=-mvar, q_max_mvar=mvar, vm_pu=1.0, fixed_voltage=True)
+        for name, bus, mvar in (("grid", "1", grid_mvar), ("unit", "2", unit_mvar))
+    )
+    study = replace(study, network=replace(study.network, buses=(Bus("1", slack=True), Bus("2")), sources=sources))
+    return varplan.check(study, varplan.solve(study, jobs=1), forecast=forecast_of([1.1], hours=1))
+
+
+def test_a_slack_of_fixed_voltage_breaks_its_q_limit_and_not_that_voltage():
+    assert [(v.kind, v.element) for v in held_at_both_ends(20, 99).violations] == [("reactive_power", "grid")]
+
+
+def test_a_generator_that_runs_out_of_q_may_leave_its_setpoint():
+    assert held_at_both_ends(99, 32).violations == ()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varplan.ac.verify import PeriodCheck
+from varplan.model.commitment import planned_sources
 from varplan.model.grids import build_grid
 from varplan.model.limited import limited_network
 from varplan.model.limits import BY_KIND, LIMITS
@@ -69,13 +70,15 @@ def findings_of(checks: Mapping[int, PeriodCheck], least_pu: float) -> tuple[Fin
 
 
 def with_operating_limits(study: Study, problem: Problem) -> Problem:
-    """A voltage that a tap sets is a setpoint, not a limit: it may drift within the tap's range or the bus's limits."""
-    if not any(grid.voltage_taps for grid in problem.grids):
+    """A voltage that a tap sets or a source fixes is a setpoint, not a limit: it may drift within the bus's limits."""
+    fixed = [study.network.bus_index[source.bus] for source in planned_sources(study) if source.fixed_voltage]
+    if not fixed and not any(grid.voltage_taps for grid in problem.grids):
         return problem
     own = build_grid(limited_network(study), range(len(study.network.buses)), study.limits)
     grids = []
     for grid in problem.grids:
-        low, high, at = grid.soft_vm_min.copy(), grid.soft_vm_max.copy(), [tap.at for tap in grid.voltage_taps]
+        low, high = grid.soft_vm_min.copy(), grid.soft_vm_max.copy()
+        at = [tap.at for tap in grid.voltage_taps] + [k for k in fixed if grid.energised[k]]
         low[at], high[at] = np.minimum(low, own.soft_vm_min)[at], np.maximum(high, own.soft_vm_max)[at]
         grids.append(replace(grid, soft_vm_min=low, soft_vm_max=high))
     return replace(problem, grids=tuple(grids))

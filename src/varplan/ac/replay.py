@@ -7,6 +7,7 @@ import numpy as np
 from varplan.ac.circuit import circuit_at, sum_by_bus
 from varplan.ac.powerflow import PowerFlow
 from varplan.model.arrays import Bools, Floats, Ints
+from varplan.model.capability import reactive_reach
 from varplan.model.problem import Problem, Sources, State
 from varplan.model.settings import SETTINGS
 
@@ -21,7 +22,7 @@ class Replay:
 
     A source that regulates voltage, or stands at a bus that a tap changer sets, holds the planned voltage until its
     bus runs out of reactive power. Other sources hold their Q. One source at each reference bus balances P; it holds
-    its voltage beyond its Q limits only if nothing else in its island holds one.
+    its voltage beyond its Q limits only if that is fixed, or if nothing else in its island holds one.
     """
 
     def __init__(self, planned: Problem, actual: Problem, period: int, positions: Ints, setpoints: State) -> None:
@@ -37,6 +38,8 @@ class Replay:
         self._regulating = (sources.regulates_voltage[period] | at_tap) & self._live
         self._regulating[self._balancing] = True
         self._controlled = np.isin(np.arange(grid.bus_count), sources.bus[self._regulating])
+        limits = planned.grid(period)
+        self._stiff = np.isin(np.arange(grid.bus_count), grid.references) & (limits.vm_min == limits.vm_max)
         self._start = np.where(setpoints.voltage != 0, setpoints.voltage, np.exp(1j * grid.start_angle))
         self._flow = PowerFlow(self._circuit, self._start)
 
@@ -80,7 +83,7 @@ class Replay:
 
     def _switches(self, held: Bools, urge: Floats, one: bool) -> Bools:
         """The buses that reach a Q limit or leave it. The last voltage held in an island stays held."""
-        grid, switch = self._grid, urge > SETTINGS.tolerance.reactive_switch_pu
+        grid, switch = self._grid, (urge > SETTINGS.tolerance.reactive_switch_pu) & ~self._stiff
         anchored = np.isin(grid.island[grid.references], grid.island[held & ~switch])
         for reference in grid.references[~anchored]:
             holding = np.flatnonzero(held & (grid.island == grid.island[reference]))
@@ -97,7 +100,7 @@ class Replay:
         return np.where(self._live, np.where(follows, high, np.clip(p, low, high)), 0.0)
 
     def _reactive_limits(self, sources: Sources, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
-        reach = np.sqrt(np.maximum(sources.s_max**2 - p**2, 0.0))
+        reach = reactive_reach(sources.s_max, p)
         low, high = sources.reactive_range(self._period, p, vm[sources.bus])
         low, high = np.maximum(low, -reach), np.minimum(high, reach)
         return np.where(self._live, np.minimum(low, high), 0.0), np.where(self._live, high, 0.0)
