@@ -15,6 +15,7 @@ from varplan import read_study
 from varplan.ac.powerflow import saved_power_flow
 from varplan.formats.study import read_study_on
 from varplan.model.build import build_problem
+from varplan.model.network import Bus
 from varplan.operations.first_study import write as first_study
 from varplan.operations.first_study.write import write_first_study
 
@@ -84,6 +85,13 @@ def test_overload_as_saved_is_named(files, monkeypatch):
     network = replace(network, branches=(*network.branches[:-1], tight))
     (note,) = write_first_study(*files, force=True)[1]
     assert note.startswith(f"as saved, {tight.id} is loaded to")
+
+
+def test_load_on_a_dead_island_softens_no_limit(files, monkeypatch):
+    network = substation()
+    stranded = replace(network.loads[0], id="load:9", bus="far")
+    network = replace(network, buses=(*network.buses, Bus("far")), loads=(*network.loads, stranded))
+    assert init_on(network, files, monkeypatch).limits.vm_violation_price is None
 
 
 def test_system_total_gets_a_base_and_a_warning(files, tmp_path):

@@ -53,6 +53,8 @@ def _has_states(study: Study, defaults: Defaults, softness: Softness) -> bool:
         problem = build_problem(replace(study, limits=study.limits.model_copy(update=prices)))
     except InputError:  # too long for one plan
         return True
+    is_served = np.array([grid.energised for grid in problem.grids])[problem.grid_index]
+    problem = replace(problem, demand=problem.demand * is_served)  # no limit is to blame for a dead island
     workspace, rest = Workspace(problem), np.array([float(device.rest) for device in problem.devices])
     transfer = problem.demand.real.sum(axis=1) - np.clip(0, problem.sources.p_min, problem.sources.p_max).sum(axis=1)
     extremes = {
