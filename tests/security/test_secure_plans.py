@@ -13,6 +13,7 @@ import varplan
 from varplan import Rating, Reserve, Security
 from varplan.examples import example_directory
 from varplan.formats.result import result_json
+from varplan.model.result import Finding
 from varplan.report.check import check_files, check_summary
 
 SEED_THAT_BINDS = 1
@@ -136,6 +137,9 @@ def test_the_result_and_the_report_keep_the_outages(tmp_path):
     again, page = varplan.read_result(tmp_path), (tmp_path / "report.html").read_text(encoding="utf-8")
     assert again.security == result.security and result_json(again) == result_json(result)
     assert "Lowest voltage after an outage" in page and 'id="outage-table"' in page and "Not for this study" not in page
+    assert "Time of lowest" in page and "Beyond voltage limits" not in page
+    failed = Finding((0,), "outage_vm_min", "branch:1", "too low")
+    assert "Beyond voltage limits" in varplan.figures(secure, replace(result, violations=(failed,)))["outages"].html
     assert (tmp_path / "outage_vm_max_pu.csv").read_text(encoding="utf-8-sig").startswith("time,branch:1,")
 
 

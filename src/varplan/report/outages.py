@@ -109,15 +109,11 @@ def _extremes(names: list[str], low: Floats, high: Floats, failed: Bools, clock:
         return number(vm[period], 5), clock.labels[period]
 
     order = np.lexsort((np.fmin.reduce(low, axis=1), ~failed.any(axis=1)))[:_MOST_LISTED].tolist()
-    rows = [
-        (
-            names[k],
-            *extreme(low[k], -1.0),
-            *extreme(high[k], 1.0),
-            clock.spans(np.flatnonzero(failed[k])) * bool(failed[k].any()),
-        )
-        for k in order
-    ]
-    header = ("Outage", "Lowest, p.u.", "When", "Highest, p.u.", "When", "Voltage fails in")
+    rows = [[names[k], *extreme(low[k], -1.0), *extreme(high[k], 1.0)] for k in order]
+    header = ["Outage", "Lowest voltage, p.u.", "Time of lowest", "Highest voltage, p.u.", "Time of highest"]
+    if failed.any():
+        header.append("Beyond voltage limits, or no solution")
+        for row, k in zip(rows, order, strict=True):
+            row.append(clock.spans(np.flatnonzero(failed[k])) if failed[k].any() else "never")
     files = note("outage_vm_min_pu.csv and outage_vm_max_pu.csv have every outage in every period.")
-    return tag("div", scrolling(table(header, rows, "nrnrnl", id="outage-table"), len(rows)), files)
+    return tag("div", scrolling(table(header, rows, "nrnrnl"[: len(header)], id="outage-table"), len(rows)), files)
