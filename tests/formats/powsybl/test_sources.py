@@ -4,6 +4,7 @@ import re
 from math import inf
 
 import pytest
+from support import TESTS
 from support.powsybl import OLD_COLUMNS, TOLERANCE_PU, bundled, cgmes_profiles, flow_error, pypowsybl, zipped
 from support.raw import LOAD_BUS_PU, magnitudes, warned
 
@@ -129,3 +130,10 @@ def test_star_point_starts_behind_its_windings_ratios():
     assert flow_error(native, read_network(native)) < TOLERANCE_PU  # which leaves it solved
     network = read_network(native)
     assert [bus.vm_pu for bus in network.buses] == pytest.approx(magnitudes(network), abs=1e-6)
+
+
+def test_solved_file_with_parallel_star_points_converges():
+    network = read_network(TESTS / "data" / "powsybl" / "stars.xiidm")
+    kv = {bus.id: vm * bus.base_kv for bus, vm in zip(network.buses, magnitudes(network), strict=True) if bus.base_kv}
+    # pypowsybl's load flow at a tolerance of 1e-9; the file was saved at its default one, with 395.94 kV.
+    assert [kv[bus] for bus in "hml"] == pytest.approx([395.933156, 114.067229, 18.822470], abs=1e-5)
