@@ -8,6 +8,7 @@ import sys
 from dataclasses import replace
 from html import unescape
 from html.parser import HTMLParser
+from pprint import pformat
 
 import numpy as np
 import pandapower as pp
@@ -116,6 +117,17 @@ def test_paths_do_for_studies_results_and_forecasts(tmp_path):
         (lambda: varplan.solve(feeder(), scheduler=True), "scheduler: must be the address"),
         (lambda: varplan.solve(feeder(forecast=varplan.Forecast(3, 1, None))), "a DataFrame will do"),
         (lambda: varplan.Study(case9(), 300 * frame()), "to varplan.read_forecast("),
+        (lambda: varplan.solve(case9(), frame()), "takes only study by position, not 2 arguments; varplan.first_study"),
+        (
+            lambda: varplan.solve(feeder(), forecast=frame()),
+            "forecast: is no argument of it; varplan.first_study",
+        ),
+        (lambda: varplan.batch(feeder(), "x", timelimit=3), 'did you mean "time_limit"'),
+        (lambda: varplan.export(feeder(), flow_result(feeder())), "export: missing a required argument: 'period'"),
+        (lambda: replace(feeder().limits, vm_min_pu="low"), "Limits: vm_min_pu: must be a number"),
+        (lambda: varplan.solve(replace(feeder(), loss_price=frame()["load"])), "the forecast a loss_price column"),
+        (lambda: varplan.solve(replace(feeder(), load_price=[1, 2])), "the forecast a load_price column"),
+        (lambda: varplan.solve(replace(feeder(), active_power=frame()["load"])), 'must be "scheduled" or "free"'),
         (lambda: varplan.compare(None), "first_study"),
         (lambda: varplan.solve(feeder(), start=3), "start: must be a Result"),
         (lambda: varplan.Study(frame(), 3), "not DataFrame\nforecast: must be a path or a DataFrame, not int"),
@@ -143,6 +155,19 @@ def test_a_wrong_argument_is_told_what_would_do(call, words):
     with pytest.raises(varplan.InputError) as refusal:
         call()
     assert words in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", [name for name in varplan.__all__ if name.islower()])
+def test_arguments_that_do_not_fit_are_bad_input_and_still_a_type_error(name):
+    with pytest.raises(varplan.InputError, match=f"^{name}: takes only") as refusal:
+        getattr(varplan, name)(*range(9))
+    assert isinstance(refusal.value, TypeError)
+
+
+def test_replace_varies_a_table_as_it_does_a_study():
+    assert replace(varplan.Limits(vm_min_pu=0.9), vm_max_pu=1.2) == varplan.Limits(vm_min_pu=0.9, vm_max_pu=1.2)
+    band = replace(varplan.Exchange(name="grid", q_min_mvar=0), q_max_mvar=5)
+    assert band.model_fields_set == {"name", "q_min_mvar", "q_max_mvar"} and pformat(band, width=9) == repr(band)
 
 
 def test_an_exported_net_leaves_out_the_objects_that_its_file_names(tmp_path):

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from varplan.formats.files import PathLike, as_path, publish_files
+from varplan.model.calls import public
 from varplan.model.errors import Fault, InputError
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ _ROOT = Path(__file__).parent
 EXAMPLES = ("case9", "case14", "case33", "case39", "energy33", "band33")
 
 
+@public
 def example(name: str, directory: PathLike | None = None, *, force: bool = False) -> "Study":
     """A bundled study: "case9", "case14", "case33", "case39", "energy33" or "band33".
 

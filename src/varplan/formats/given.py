@@ -14,13 +14,12 @@ from varplan.formats.forecast.starts import UNDATED
 from varplan.formats.network import NETWORK_SUFFIXES, read_network
 from varplan.formats.result import read_result
 from varplan.formats.study import profiles_of, read_periods, read_study, read_study_forecast
+from varplan.model.calls import FROM_A_NETWORK
 from varplan.model.errors import Fault, InputError, wrong_type
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
 from varplan.model.result import Result
 from varplan.model.study import Exchange, Generator, Study
-
-_FROM_A_NETWORK = "varplan.first_study(network, forecast) makes one from a network"
 
 
 @contextmanager
@@ -43,8 +42,8 @@ def as_study(study: Study | PathLike) -> Study:
             return read_study(study)
         except InputError as error:
             is_network = Path(study).suffix.lower() in NETWORK_SUFFIXES
-            raise InputError([*error.faults, *[Fault("", "", "study", _FROM_A_NETWORK)] * is_network]) from None
-    raise wrong_type("study", "a Study or the path of a study file", study, f"; {_FROM_A_NETWORK}")
+            raise InputError([*error.faults, *[Fault("", "", "study", FROM_A_NETWORK)] * is_network]) from None
+    raise wrong_type("study", "a Study or the path of a study file", study, f"; {FROM_A_NETWORK}")
 
 
 def as_result(result: Result | PathLike, name: str = "result") -> Result:

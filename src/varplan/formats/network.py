@@ -12,6 +12,7 @@ from varplan.formats.files import check_file, decode_text, file_error
 from varplan.formats.matpower.case import case_from_variables
 from varplan.formats.matpower.convert import network_from_case
 from varplan.formats.matpower.read import is_mat_file, read_case
+from varplan.model.calls import public
 from varplan.model.errors import MAX_BUSES
 from varplan.model.network import Network
 from varplan.model.spelling import listed
@@ -30,6 +31,7 @@ _HEAD_BYTES = 65_536
 _LEAST_IMPEDANCE_PU = 1e-7
 
 
+@public
 def read_network(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Network:
     """Reads a network file, a CGMES directory, "simbench:CODE", or a network in memory.
 

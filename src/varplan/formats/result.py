@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
 from varplan.formats.files import PathLike, as_path, decode_text, read_bytes
+from varplan.model.calls import public
 from varplan.model.errors import MAX_FILE_BYTES, Fault, InputError
 from varplan.model.result import (
     BRANCH_TABLES,
@@ -114,6 +115,7 @@ class _Fields(BaseModel):
     security: SecuritySummary | None = None
 
 
+@public
 def read_result(directory: PathLike) -> Result:
     """Read the result that `varplan solve` wrote to a directory. The path of result.json itself serves too."""
     path = as_path(directory, "directory", "the path of a plan's directory")

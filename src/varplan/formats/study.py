@@ -19,6 +19,7 @@ from varplan.formats.network import SIMBENCH_PREFIX, read_network
 from varplan.formats.study_forecasts import MAX_FORECAST_FILES, ForecastFile, ForecastFiles, with_ends_alike
 from varplan.formats.study_tables import AnyTable, read_table
 from varplan.formats.study_text import read_study_keys
+from varplan.model.calls import public
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import GEN_P, Forecast
 from varplan.model.network import Network, Source
@@ -46,6 +47,7 @@ class Settings(Horizon):
     active_power: Literal["scheduled", "free"] = Field(default="scheduled", description="whether generators' P is free")
 
 
+@public
 def read_study(path: PathLike, forecast: Any = None) -> Study:
     """Reads a study with its network and forecast, or raises InputError with every fault of the three.
 

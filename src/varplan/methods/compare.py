@@ -13,6 +13,7 @@ from varplan.methods.results import schedule_of
 from varplan.methods.socp.method import socp
 from varplan.methods.solve import solve
 from varplan.model.build import build_problem
+from varplan.model.calls import public
 from varplan.model.comparison import METHODS, Comparison, Outcome
 from varplan.model.errors import check_progress
 from varplan.model.result import Progress, Result
@@ -22,6 +23,7 @@ SOCP_TIME_LIMIT_S = 60.0
 _MOST_SPANS = 12
 
 
+@public
 def compare(
     study: Study | PathLike,
     *,

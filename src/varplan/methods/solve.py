@@ -10,6 +10,7 @@ import numpy as np
 from varplan.formats.files import PathLike
 from varplan.formats.given import as_result, as_study
 from varplan.model.build import build_problem
+from varplan.model.calls import public
 from varplan.model.errors import Fault, InputError, check_progress
 from varplan.model.result import Finding, Progress, Result
 from varplan.model.settings import SETTINGS
@@ -30,6 +31,7 @@ _WORKERS_NEED = {
 }
 
 
+@public
 def solve(
     study: Study | PathLike,
     *,

@@ -1,9 +1,9 @@
 """A study: the network, the forecast, prices and the devices to schedule. Each field is defined once, here."""
 
 from collections.abc import Iterable, Sequence, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, make_dataclass
 from datetime import datetime, time
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -69,10 +69,20 @@ else:
         model_config = ConfigDict(defer_build=True)
 
 
+class _GivenKeys:
+    """Lets `dataclasses.replace` vary a table. Its fields are the keys that were given, so the rest stay absent."""
+
+    def __get__(self, table: BaseModel | None, kind: type[BaseModel]) -> Any:
+        keys = [key for key in kind.model_fields if table is None or key in table.model_fields_set]
+        return vars(make_dataclass(kind.__name__, keys))["__dataclass_fields__"]
+
+
 class Table(_Checked):
     """A table of the study file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    __dataclass_fields__: ClassVar[Any] = _GivenKeys()
+    __dataclass_params__: ClassVar[Any] = vars(make_dataclass("Table", (), repr=False))["__dataclass_params__"]
 
 
 class Limits(Table):

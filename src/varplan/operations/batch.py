@@ -11,6 +11,7 @@ from varplan.formats.files import PathLike, as_path, read_bytes, write_atomicall
 from varplan.formats.given import as_study
 from varplan.formats.result import RESULT_FILE, read_result
 from varplan.model.build import build_problem
+from varplan.model.calls import public
 from varplan.model.errors import Fault, InputError
 from varplan.model.horizon import starting_at
 from varplan.model.result import Result
@@ -49,6 +50,7 @@ class DayRow:
     message: str = ""
 
 
+@public
 def batch(
     study: Study | PathLike,
     out: PathLike,

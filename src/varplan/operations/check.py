@@ -16,6 +16,7 @@ from varplan.formats.given import as_result, as_study, other_forecast
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Bools, Floats
 from varplan.model.build import build_problem
+from varplan.model.calls import public
 from varplan.model.check import Check, Errors, Violation
 from varplan.model.commitment import planned_sources, source_index
 from varplan.model.errors import Fault, InputError, check_progress, wrong_type
@@ -52,6 +53,7 @@ class _Tally:
 _Tallies = dict[tuple[str, str], _Tally]
 
 
+@public
 def check(
     study: Study | PathLike,
     result: Result | PathLike,

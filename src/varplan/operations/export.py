@@ -15,6 +15,7 @@ from varplan.formats.slacks import slack_buses
 from varplan.methods.results import schedule_of
 from varplan.model.arrays import Ints
 from varplan.model.build import branches_out, build_problem
+from varplan.model.calls import public
 from varplan.model.commitment import planned_sources, source_index
 from varplan.model.errors import Fault, InputError
 from varplan.model.horizon import study_of
@@ -28,6 +29,7 @@ from varplan.model.study import Study
 _QUESTION = "is this the result of this study, and is the study unchanged?"
 
 
+@public
 def export(study: Study | PathLike, result: Result | PathLike, period: int, path: PathLike | None = None) -> Any:
     """The network with the demand, positions and setpoints of one period of the result, counted from 0.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from varplan.ac.powerflow import SavedFlow, saved_power_flow
 from varplan.formats.network import read_network
+from varplan.model.calls import public
 from varplan.model.network import Network
 
 _LIMIT_SLACK = 1e-6  # a value at its limit is not beyond it
@@ -16,6 +17,7 @@ _FLOW_KEYS = (
 )  # fmt: skip
 
 
+@public
 def inspect(network: Any) -> dict[str, Any]:
     """What a network holds, and its power flow as saved: what `varplan inspect --json` prints.
 

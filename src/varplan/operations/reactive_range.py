@@ -14,6 +14,7 @@ from varplan.methods.offer.ends import End, at_end
 from varplan.methods.offer.reaching import reach_further, reach_periods
 from varplan.model.arrays import Bools, Floats
 from varplan.model.build import build_problem
+from varplan.model.calls import public
 from varplan.model.errors import InputError
 from varplan.model.offer import ENDS, ReactiveRange
 from varplan.model.problem import Problem
@@ -30,6 +31,7 @@ from varplan.report.write import check_directory
 _WORKERS_NEED = ("varplan.methods.offer.reaching", "varplan.methods.offer.enclosing")
 
 
+@public
 def reactive_range(
     study: Study | PathLike, out: PathLike | None = None, *, jobs: int | None = None, scheduler: str | None = None
 ) -> ReactiveRange:

@@ -9,6 +9,7 @@ import numpy as np
 from varplan.formats.files import PathLike
 from varplan.formats.given import as_result, as_study, other_forecast
 from varplan.methods.solve import solve
+from varplan.model.calls import public
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.horizon import (
@@ -35,6 +36,7 @@ class Rest:
     updated_columns: tuple[str, ...]  # those that no longer come from the study's own forecast
 
 
+@public
 def replan(
     study: Study | PathLike, result: Result | PathLike, from_period: int, *, forecast: Any = None, **options: Any
 ) -> Result:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from varplan.formats.files import PathLike, as_path, write_atomically
 from varplan.formats.given import as_result, as_study
+from varplan.model.calls import public
 from varplan.model.horizon import planned_study
 from varplan.model.result import Result
 from varplan.model.study import Study
@@ -34,6 +35,7 @@ class Figure:
         return tag("iframe", srcdoc=self.html, title=self.name, sandbox="allow-scripts", style=size)
 
 
+@public
 def figures(study: Study | PathLike, result: Result | PathLike) -> dict[str, Figure]:
     """The parts of the report by name, such as "orders", "voltage", "branches", "binding" and "network"."""
     result = as_result(result)

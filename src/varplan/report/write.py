@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from varplan.formats.files import PathLike, as_path, publish_files
 from varplan.formats.given import as_result, as_study
 from varplan.formats.result import RESULT_FILE, result_json
+from varplan.model.calls import public
 from varplan.model.check import Check
 from varplan.model.errors import Fault, InputError, wrong_type
 from varplan.model.horizon import planned_study
@@ -31,6 +32,7 @@ _STARTS = {REPORT_FILE: PAGE_START.encode(), COMPARISON_FILE: b'{\n "format": 1,
 _CSV_STARTS = (b"time,", b"time\r\n")
 
 
+@public
 def write_outputs(
     study: Study | PathLike,
     result: Result | PathLike,

@@ -22,6 +22,7 @@ from varplan.formats.forecast.starting import implied_commitment
 from varplan.formats.forecast.timeline import build_timeline, chosen_days
 from varplan.formats.network import read_network
 from varplan.formats.study_tables import read_table
+from varplan.model.calls import public
 from varplan.model.errors import Fault, InputError
 from varplan.model.forecast import Forecast
 from varplan.model.network import Network
@@ -41,6 +42,7 @@ class Reading:
     quantity: str | None  # where it was not stated, but evident
 
 
+@public
 def read_forecast(
     source: "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]",
     *,

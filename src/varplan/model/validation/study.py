@@ -55,6 +55,9 @@ def type_faults(study: Study) -> list[Fault]:
         for key, kind in parts
         if not isinstance(getattr(study, key), kind)
     ]
+    if not isinstance(study.active_power, str):
+        given = type(study.active_power).__name__
+        faults.append(Fault(study.file, "", "active_power", f'must be "scheduled" or "free", not {given}'))
     if not isinstance(study.load_model, LoadModel | None):
         faults.append(Fault(study.file, "", "load_model", "must be a LoadModel or None"))
     if not isinstance(study.security, Security | None):
@@ -100,12 +103,18 @@ def _check_settings(check: Checker) -> None:
         if check.has_forecast and "loss_price" not in check.study.forecast.columns:
             check.add("", "loss_price", "missing, and the forecast has no such column")
     elif isinstance(price, bool) or not isinstance(price, Real) or not isfinite(price) or price < 0:
-        check.add("", "loss_price", f"must be a finite number, at least 0, not {price!r}")
+        check.add("", "loss_price", f"must be a finite number, at least 0, not {_no_price(price, 'loss_price')}")
     price = check.study.load_price
     if isinstance(price, bool) or not isinstance(price, Real) or not isfinite(price):
-        check.add("", "load_price", f"must be a finite number, not {price!r}")
+        check.add("", "load_price", f"must be a finite number, not {_no_price(price, 'load_price')}")
     if check.study.active_power not in ("scheduled", "free"):
         check.add("", "active_power", f'must be "scheduled" or "free", not {quoted(check.study.active_power)}')
+
+
+def _no_price(given: object, key: str) -> str:
+    if isinstance(given, Sized) and not isinstance(given, str):
+        return f"{type(given).__name__}; for a price by period, give the forecast a {key} column"
+    return repr(given)
 
 
 def _check_names(check: Checker) -> None:

@@ -12,6 +12,7 @@ from varplan.formats.given import keys_as_keywords
 from varplan.formats.network import read_network
 from varplan.formats.study import read_study_text
 from varplan.formats.study_tables import read_table
+from varplan.model.calls import public
 from varplan.model.errors import Fault, InputError
 from varplan.model.study import Study
 from varplan.operations.first_study.defaults import defaults_for
@@ -23,6 +24,7 @@ _NOWHERE = Path("study.toml")  # never written
 _NO_DEVICES = "the network has no tap ranges or switched shunts; add a TapChanger, Capacitor or Svg to the study"
 
 
+@public
 def first_study(
     network: Any,
     forecast: Any = None,
