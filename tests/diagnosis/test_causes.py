@@ -12,7 +12,7 @@ from varplan import Capacitor, Generator, Hold, Limits, Outage
 from varplan.diagnosis import diagnose, overlooked_schedule, plain_causes
 from varplan.examples import write_example
 from varplan.model.build import build_problem
-from varplan.model.network import Bus, Load
+from varplan.model.network import Bus, Load, ShuntTable
 from varplan.parallel.executor import Clock, Executor, Stopped
 
 POSITIONS = range(-4, 5)
@@ -336,3 +336,30 @@ def test_soft_limits_do_not_hide_an_overload_or_a_collapse():
     assert named(causes(study))[0] == ("rating", "branch:2", (1,))
     findings = causes(feeder([1, 7], limits=soft()))
     assert {(f.kind.partition("_")[2], f.periods) for f in findings} == {("missing", (1,))}
+
+
+def with_placeholder(kind):
+    study = rated(feeder([1.0]), "branch:3", 5)
+    network = study.network
+    if kind == "ratio":
+        twin = replace(network.branches[0], id="trafo:x", pi=network.branches[0].pi._replace(ratio=9.99))
+        network = replace(network, branches=(*network.branches, twin))
+    elif kind == "converter":
+        network = replace(network, loads=(*network.loads, Load("hvdc:x", "4", 150, 50, follows_load=False)))
+    else:
+        network = replace(network, shunt_tables=(ShuntTable("shunt:x", "3", 0, 1, (0, 9999), (0, 9999)),))
+    return replace(study, network=network)
+
+
+@pytest.mark.parametrize(("kind", "element"), [("ratio", "trafo:x"), ("converter", "hvdc:x"), ("shunt", "shunt:x")])
+def test_a_value_that_no_grid_has_is_named_first(kind, element):
+    study = with_placeholder(kind)
+    first, *others = causes(study, proved=False)
+    assert (first.kind, first.element) == ("suspect_data", element) and others
+    assert first.message in varplan.inspect(study.network)["warnings"]
+    assert first.message in varplan.first_study(study.network, study.forecast).forecast.warnings
+
+
+def test_a_huge_shunt_that_the_plan_can_switch_off_is_no_cause():
+    study = replace(with_placeholder("shunt"), capacitors=[Capacitor(name="cb", element="shunt:x")])
+    assert "suspect_data" not in {finding.kind for finding in causes(rated(study, "branch:2", 2), proved=False)}

@@ -63,7 +63,7 @@ def solve(
         stopping_on_signals(clock),
         open_executor(problem, clock, jobs, scheduler, _WORKERS_NEED[method]) as executor,
     ):
-        from varplan.diagnosis import plain_causes
+        from varplan.diagnosis import plain_causes, suspect_data
         from varplan.methods.run import Run, result_of
 
         run = Run(executor, int(seed), SETTINGS.tolerance.gap if gap is None else gap / 100, progress)
@@ -75,7 +75,7 @@ def solve(
             if not diagnosis:
                 go_on = _plan(run, method, samples, small_resistance, start)
         if not run.evaluated.best:  # first, since going on may use up the time
-            diagnosis += _diagnosis(run)
+            diagnosis = (*suspect_data(study), *diagnosis, *_diagnosis(run))
         if go_on and (gap is not None or time_limit is not None):
             with _keeping_what_was_found(run):
                 go_on()

@@ -9,6 +9,7 @@ from varplan.ac.powerflow import SavedFlow, saved_power_flow
 from varplan.formats.network import read_network
 from varplan.model.calls import public
 from varplan.model.network import Network
+from varplan.model.suspects import suspects
 
 _LIMIT_SLACK = 1e-6  # a value at its limit is not beyond it
 _FLOW_KEYS = (
@@ -53,7 +54,7 @@ def inspect_network(network: Network) -> dict[str, Any]:
         "converged": converged,
         **dict.fromkeys(_FLOW_KEYS),
         **(_flow_figures(network, flow) if converged else {}),
-        "warnings": list(network.warnings),
+        "warnings": [*network.warnings, *(suspect.message for suspect in suspects(network))],
     }
 
 

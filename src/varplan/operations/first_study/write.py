@@ -14,6 +14,7 @@ from varplan.formats.study_writer import Key, StudyWriter
 from varplan.model.errors import Fault, InputError
 from varplan.model.network import Network
 from varplan.model.study import Study
+from varplan.model.suspects import suspects
 from varplan.operations.first_study.defaults import LOSS_PRICE, Defaults, defaults_for
 from varplan.operations.first_study.devices import write_candidates, write_file_devices, write_sources
 from varplan.operations.first_study.forecast import Periods, as_written, first_periods, forecast_keys, write_format
@@ -94,7 +95,8 @@ def study_text(
         Key("active_power", "scheduled", 'or "free", to choose every generator\'s P within its limits'),
     ]
     writer.table("", settings)
-    notes = write_limits(writer, network, defaults, softness)
+    notes = [suspect.message for suspect in suspects(network)]
+    notes += write_limits(writer, network, defaults, softness)
     notes += write_format(writer, periods, out)
     taps, banks = write_file_devices(writer, network, defaults)
     write_candidates(writer, network, defaults)
