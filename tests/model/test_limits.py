@@ -95,3 +95,22 @@ def test_an_overload_costs_its_price_and_is_bounded_closely(is_current):
 def test_bad_limits_are_named(tables, message):
     with pytest.raises(varplan.InputError, match=message):
         varplan.solve(two_levels(**tables))
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"limits": Limits(max_loading_percent=0.8)}, "limits: max_loading_percent is in percent, so 0.8"),
+        ({"ratings": [Rating(branch=1, max_loading_percent=0.9)]}, "rating 1: max_loading_percent"),
+        ({"security": varplan.Security(branches=[1], max_loading_percent=1.2)}, "write 120"),
+        ({"loads": [varplan.Load(bus=[4, 7], p_current_share=1)]}, "no load stands at bus 7,"),
+    ],
+)
+def test_a_value_that_is_hardly_what_was_meant_gets_a_warning(tables, words):
+    assert any(words in warning for warning in build_problem(two_levels(**tables)).warnings)
+
+
+@pytest.mark.parametrize(("kind", "key"), [(varplan.Security, "branches"), (varplan.Load, "bus"), (Rating, "branch")])
+def test_an_inline_table_is_not_taken_for_the_list_of_its_keys(kind, key):
+    with pytest.raises(varplan.InputError, match=key):
+        kind(**{key: {5: 0.4}})

@@ -13,7 +13,7 @@ from varplan.model.grids import build_grid
 from varplan.model.injections import build_sources, bus_demand_mva
 from varplan.model.limited import limited_network
 from varplan.model.limits import COST_TERMS, LIMITS
-from varplan.model.loads import bus_parts_mva, load_model_warnings
+from varplan.model.loads import bus_parts_mva, idle_load_table_warnings, load_model_warnings
 from varplan.model.network import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, Network
 from varplan.model.problem import Problem, Sources
 from varplan.model.spelling import listed
@@ -22,6 +22,8 @@ from varplan.model.topology import islands
 from varplan.model.validation import study_faults
 from varplan.model.validation.unused import unused_column_warnings
 from varplan.model.windows import covered_periods
+
+_LIKE_A_SHARE = 2.0  # so few percent were probably meant as a multiple
 
 
 def build_problem(study: Study) -> Problem:
@@ -64,6 +66,8 @@ def build_problem(study: Study) -> Problem:
             *unused_column_warnings(study),
             *warnings,
             *load_model_warnings(study),
+            *idle_load_table_warnings(study),
+            *_share_warnings(study),
             *_default_limit_warnings(network),
         ),
     )
@@ -109,6 +113,18 @@ def _silenced(sources: Sources, energised: Bools) -> Sources:
     plane_limit = np.where(energised[:, sources.plane_source], sources.plane_limit, np.inf)
     flags = {key: getattr(sources, key) & energised for key in ("running", "balances", "regulates_voltage")}
     return replace(sources, plane_limit=plane_limit, **limits, **flags)  # type: ignore[arg-type]
+
+
+def _share_warnings(study: Study) -> list[str]:
+    shares = {"limits": study.limits.max_loading_percent}
+    shares |= {"security": study.security.max_loading_percent or 100} if study.security else {}
+    shares |= {f"rating {k}": spec.max_loading_percent or 100 for k, spec in enumerate(study.ratings, 1)}
+    return [
+        f"{label}: max_loading_percent is in percent, so {share:g} allows next to nothing; "
+        f"for {share:g} times the rating, write {100 * share:g}"
+        for label, share in shares.items()
+        if share <= _LIKE_A_SHARE
+    ]
 
 
 def _default_limit_warnings(network: Network) -> list[str]:

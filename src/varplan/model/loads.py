@@ -109,6 +109,16 @@ def load_model_warnings(study: Study) -> list[str]:
     return [f"loads depend on voltage as the network file says: {listed(own)}; {advice}"] if own else []
 
 
+def idle_load_table_warnings(study: Study) -> list[str]:
+    network = study.network
+    loaded = {network.bus_index[load.bus] for load in network.loads if _is_consumer(load)}
+    loaded |= {
+        network.bus_index.get(bus, -1) for prefix in (LOAD_P, LOAD_Q) for bus in study.forecast.addressed(prefix)
+    }
+    idle = [bus for spec in study.loads for bus in spec.bus if network.bus_index[bus] not in loaded]
+    return [f"no load stands at bus {listed(idle)}, so [[load]] has no effect there"] if idle else []
+
+
 def _is_consumer(load: Load) -> bool:
     """Converters and the equivalents of other grids are held as loads too."""
     return load.follows_load or load.id.startswith("load:")

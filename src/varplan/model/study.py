@@ -1,6 +1,6 @@
 """A study: the network, the forecast, prices and the devices to schedule. Each field is defined once, here."""
 
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, make_dataclass
 from datetime import datetime, time
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
@@ -22,7 +22,7 @@ def _as_tuple(value: object) -> object:
 
 
 def _as_list(value: object) -> object:
-    return (value,) if isinstance(value, str) or not isinstance(value, Iterable) else value
+    return (value,) if isinstance(value, str | Mapping) or not isinstance(value, Iterable) else value
 
 
 def _as_branch_ids(value: object) -> object:
