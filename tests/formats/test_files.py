@@ -1,12 +1,11 @@
 """Size-checked reading, text decoding and atomic writing."""
 
-import io
 import os
 import signal
-import zipfile
 from pathlib import Path
 
 import pytest
+from support import zipped
 
 from varplan import InputError
 from varplan.formats import files
@@ -45,14 +44,6 @@ def test_what_is_not_a_readable_file_is_refused(tmp_path, monkeypatch):
     for name, reason in (("none", "no such file"), ("", "directory"), ("large", "limit"), ("a\0", "cannot be read")):
         with pytest.raises(InputError, match=reason):
             files.read_bytes(tmp_path / name)
-
-
-def zipped(members):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
-    return stream.getvalue()
 
 
 def test_archives_are_measured_unpacked(monkeypatch):

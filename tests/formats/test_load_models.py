@@ -6,9 +6,10 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
+from support import zipped
 from support.operations import forecast_of
 from support.pandapower import faults_of, run, voltage_error, voltages
-from support.powsybl import bundled, cgmes_profiles, flow_error, zipped
+from support.powsybl import bundled, cgmes_profiles, flow_error
 
 import varplan
 from varplan import Generator, InputError, LoadModel, read_network

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from support import TESTS
+from support import TESTS, zipped
 from support.operations import run_command
 from varplan.examples import example_directory
 
@@ -37,7 +37,7 @@ def write_readers_files(folder):
     import pandapower
 
     from support.pandapower import mixed_net
-    from support.powsybl import DATA, micro_grid_profiles, zipped
+    from support.powsybl import DATA, micro_grid_profiles
 
     nine = example_directory("case9")
     shutil.copytree(nine, folder, dirs_exist_ok=True)

@@ -1,6 +1,5 @@
 """pypowsybl's own load flow, as the independent check of the networks read through it."""
 
-import io
 import re
 import zipfile
 from dataclasses import replace
@@ -117,14 +116,6 @@ def move_in_powsybl(native, positions):
 def cgmes_profiles(native, **parameters):
     with zipfile.ZipFile(native.save_to_binary_buffer("CGMES", parameters)) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
-
-
-def zipped(files):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in files.items():
-            archive.writestr(name, data)
-    return buffer.getvalue()
 
 
 def micro_grid_profiles(name):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from math import sqrt
 
 import pytest
+from support import zipped
 from support.powsybl import (
     DATA,
     OLD_COLUMNS,
@@ -18,7 +19,6 @@ from support.powsybl import (
     move_in_powsybl,
     moved,
     pypowsybl,
-    zipped,
 )
 
 from varplan.ac.powerflow import saved_power_flow

@@ -6,6 +6,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from support import zipped
 from support.powsybl import (
     DATA,
     OLD_COLUMNS,
@@ -16,7 +17,6 @@ from support.powsybl import (
     powsybl_id,
     pypowsybl,
     run_load_flow,
-    zipped,
 )
 from typer.testing import CliRunner
 

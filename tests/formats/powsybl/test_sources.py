@@ -4,8 +4,8 @@ import re
 from math import inf
 
 import pytest
-from support import TESTS
-from support.powsybl import OLD_COLUMNS, TOLERANCE_PU, bundled, cgmes_profiles, flow_error, pypowsybl, zipped
+from support import TESTS, zipped
+from support.powsybl import OLD_COLUMNS, TOLERANCE_PU, bundled, cgmes_profiles, flow_error, pypowsybl
 from support.raw import LOAD_BUS_PU, magnitudes, warned
 
 from varplan import InputError, read_network
