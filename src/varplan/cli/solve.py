@@ -1,5 +1,6 @@
 """`varplan solve`."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -27,13 +28,17 @@ def solve(
     verbose: Verbose = False,
 ) -> None:
     """Plan the day."""
+    began_s = time.monotonic()
     from varplan.cli.summary import exit_status, print_summary
     from varplan.formats.study import read_study
     from varplan.methods.solve import solve as solve_study
-    from varplan.report.write import REPORT_FILE, check_directory, write_outputs
+    from varplan.model.settings import SETTINGS
+    from varplan.report.write import REPORT_FILE, check_directory, write_outputs, writing_s
 
     study = read_study(study_file)
     check_directory(study, out)
+    if time_limit is not None and time_limit > 0 and len(study.network.buses) >= SETTINGS.search.national_buses:
+        time_limit = max(time_limit - (time.monotonic() - began_s) - writing_s(study), time_limit / 2)
     with progress_bar(time_limit) as progress:
         result = solve_study(
             study,

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 WORKBOOK_FILE, COMPARISON_FILE = "tables.xlsx", "comparison.json"
 _VIEWS = (*(f"{name}.csv" for name in TABLE_NAMES), WORKBOOK_FILE, REPORT_FILE, COMPARISON_FILE, *CHECK_STARTS)
 _STARTS = {REPORT_FILE: PAGE_START.encode(), COMPARISON_FILE: b'{\n "format": 1,\n "time": [', **CHECK_STARTS}
+_SECONDS_A_VALUE = 2e-5  # for one bus or branch in one period, on a usual processor
 _CSV_STARTS = (b"time,", b"time\r\n")
 
 
@@ -52,6 +53,11 @@ def write_outputs(
     if check is not None and check.planned_cost != (result.cost and result.cost.total):
         raise InputError(Fault("", "", "check", "is that of another result"))
     _publish(planned_study(as_study(study), result), result, as_path(directory, "directory"), light, check=check)
+
+
+def writing_s(study: Study) -> float:
+    """About how long a plan's outputs take."""
+    return _SECONDS_A_VALUE * len(study.forecast) * (len(study.network.buses) + len(study.network.branches))
 
 
 def write_comparison(study: Study, comparison: "Comparison", directory: PathLike) -> None:
