@@ -46,6 +46,12 @@ def test_an_abandoned_map_does_not_spoil_the_next(pool):
     assert list(pool.map(tasks.scaled, [7, 8])) == [21, 24]
 
 
+def test_workers_begin_before_the_answers_are_asked_for(pool, tmp_path):
+    answers = pool.map(tasks.touched, [tmp_path / "begun"])
+    wait_until((tmp_path / "begun").exists)
+    assert list(answers) == [None]
+
+
 def test_an_exception_reaches_the_caller_in_its_turn(pool):
     answers = pool.map(tasks.reciprocal, [1, 2, 0, 4])
     assert [next(answers), next(answers)] == [1, 0.5]

@@ -56,6 +56,10 @@ def await_workers(executor, count=2):
     return seen
 
 
+def touched(workspace, path):
+    path.touch()
+
+
 def reciprocal(workspace, task):
     return 1 / task
 

@@ -92,14 +92,15 @@ class DaskCluster(Executor[Model]):
         self, function: Callable[[Workspace[Model], Task], Any], tasks: Sequence[Task]
     ) -> Generator[Outcome, None, None]:
         self.clock.check()
-        if not len(tasks):
-            return
         prefix = f"varplan-{uuid.uuid4().hex}"
         requests = [pack((function, task)) for task in tasks]
         keys = [(prefix, index) for index in range(len(tasks))]
-        done: SimpleQueue[Any] = SimpleQueue()
         with self._asking_scheduler():
-            pending = {f.key: f for f in self._client.map(_run_on_worker, requests, key=keys, shipment_name=self._name)}
+            futures = self._client.map(_run_on_worker, requests, key=keys, shipment_name=self._name) if keys else []
+        return self._outcomes_of({future.key: future for future in futures})
+
+    def _outcomes_of(self, pending: dict[Any, Any]) -> Generator[Outcome, None, None]:
+        done: SimpleQueue[Any] = SimpleQueue()
         try:
             for future in pending.values():
                 future.add_done_callback(lambda finished: done.put(finished.key))

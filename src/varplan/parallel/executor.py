@@ -80,17 +80,23 @@ class Executor(Generic[Model]):
         self.tasks_run: Counter[str] = Counter()  # through `map`, by the function's name
 
     def map(self, function: Callable[[Workspace[Model], Task], Answer], tasks: Sequence[Task]) -> Iterator[Answer]:
-        """Answers in the order of the tasks; raises Stopped once the clock says so. `function` must be importable."""
+        """Answers in the order of the tasks; raises Stopped once the clock says so. `function` must be importable.
+
+        Workers begin at once, so the caller may do something else before it asks for the answers.
+        """
+        return self._in_order(self.outcomes(function, tasks), len(tasks), function.__name__)
+
+    def _in_order(self, outcomes: Generator[Outcome, None, None], count: int, name: str) -> Iterator[Any]:
         early: dict[int, Outcome] = {}
-        with closing(self.outcomes(function, tasks)) as outcomes:
-            for index in range(len(tasks)):
+        with closing(outcomes):
+            for index in range(count):
                 while index not in early:
                     outcome = next(outcomes)
                     early[outcome.index] = outcome
                 outcome = early.pop(index)
                 if outcome.error is not None:
                     raise outcome.error
-                self.tasks_run[function.__name__] += 1
+                self.tasks_run[name] += 1
                 yield outcome.answer
 
     def outcomes(

@@ -81,11 +81,14 @@ class LocalPool(Executor[Model]):
         self, function: Callable[[Workspace[Model], Task], Any], tasks: Sequence[Task]
     ) -> Generator[Outcome, None, None]:
         call = _Call(function, tasks, SimpleQueue())
+        with self._changed:  # ahead of what an earlier call still has waiting
+            self._waiting.extendleft(_Job(call, index) for index in reversed(range(len(tasks))))
+            self._changed.notify_all()
+        return self._outcomes_of(call)
+
+    def _outcomes_of(self, call: _Call) -> Generator[Outcome, None, None]:
         try:
-            with self._changed:  # ahead of what an earlier call, left half way, still has waiting
-                self._waiting.extendleft(_Job(call, index) for index in reversed(range(len(tasks))))
-                self._changed.notify_all()
-            for _ in range(len(tasks)):
+            for _ in range(len(call.tasks)):
                 yield self._next_outcome(call)
         finally:
             call.abandoned = True
