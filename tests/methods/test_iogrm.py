@@ -44,7 +44,7 @@ def test_case9_comes_close_to_its_exact_optimum_and_solves_nothing_twice(monkeyp
         return restore_rank(workspace, setting)
 
     monkeypatch.setattr(candidates, "restore_rank", counted)
-    monkeypatch.setattr("varplan.ac.optimiser.Ipopt", lambda *_: pytest.fail("the method must use no NLP solver"))
+    monkeypatch.setattr("varplan.ac.optimiser.LocalSolver", lambda *_: pytest.fail("the method must use no NLP solver"))
     run = planned(example("case9"))
     assert run.proof.bound < 9318.35 < run.cost + 0.005 < 9318.35 * 1.0005
     assert run.rank_gap <= PAPER_RANK_GAP

@@ -1,7 +1,7 @@
 """What large grids and narrow boxes add to the relaxation, against Clarabel and true AC solutions."""
 
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations, count, product
 
 import numpy as np
 import pytest
@@ -42,6 +42,21 @@ def test_the_batched_method_agrees_with_clarabel(name, monkeypatch):
     monkeypatch.setattr(conic, "clarabel", None)
     (found,) = certify(relaxation, conic.solve_conic(program, is_batched=True).multipliers, [0])
     assert found.least(problem.allowed[0]) == pytest.approx(expected.least(problem.allowed[0]), rel=3e-4)
+
+
+def test_a_start_from_a_like_period_gives_the_same_bound_in_fewer_steps(monkeypatch):
+    problem = build_problem(example("case39", forecast_of([0.8, 0.82], wind=[0.3, 0.3], pv=[0.5, 0.5])))
+    relaxation, allowed, steps = Relaxation(problem, 0, reach=Reach.WIDE), problem.allowed[0].copy(), []
+    allowed[0, 0] = False  # the start knows nothing of this position
+    start = conic.solve_batched(relaxation.program(0, allowed)).half_way
+    bounds = []
+    for first in (None, start):
+        steps.append(count())
+        solution = conic.solve_batched(
+            relaxation.program(1, problem.allowed[1]), must_stop=lambda: next(steps[-1]) < 0, start=first
+        )
+        bounds += [cut.least(problem.allowed[1]) for cut in certify(relaxation, solution.multipliers, [1])]
+    assert bounds[1] == pytest.approx(bounds[0], rel=2e-4) and next(steps[1]) < 0.8 * next(steps[0])
 
 
 @pytest.mark.parametrize("seed", range(8))

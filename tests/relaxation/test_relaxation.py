@@ -18,7 +18,8 @@ from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import certify
 from varplan.relaxation.cones import Cones, Kind, hermitian_matrices, into_dual_cones
 from varplan.relaxation.conic import solve_conic
-from varplan.relaxation.constraints import CONSTRAINTS, current_limits
+from varplan.relaxation.constraints import CONSTRAINTS
+from varplan.relaxation.currents import current_limits
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import Relaxation
 

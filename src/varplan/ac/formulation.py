@@ -100,6 +100,10 @@ class Formulation:
         self.vm, self.va = x.symbol("vm", grid.bus_count), x.symbol("va", grid.bus_count)
         self.p, self.q = x.symbol("p", len(problem.sources)), x.symbol("q", len(problem.sources))
         self.move = x.symbol("up", len(problem.devices)) - x.symbol("down", len(problem.devices))
+        # The flows are written in copies of their ends' magnitudes and angles: see `derivatives.py`.
+        ends = np.r_[grid.from_bus, grid.to_bus]
+        self.copied = np.r_[x.place["vm"].start + ends, x.place["va"].start + ends]
+        self.copies = ca.SX.sym("copies", len(self.copied))
         self.slacked: dict[str, Ints] = {}  # by limit, the elements that have the slacks NAME_up and NAME_down
         self.by_period: dict[str, Floats] = {}  # parameters, period x element
 
@@ -152,11 +156,11 @@ class Formulation:
 
     def _flows(self, *pi: ca.SX) -> tuple[ca.SX, ca.SX]:
         """P and Q into the branches: from ends, then to ends."""
-        grid = self.grid
+        vm_from, vm_to, va_from, va_to = (take(self.copies, at) for at in np.arange(len(self.copied)).reshape(4, -1))
         r, x, g_from, b_from, g_to, b_to, ratio, shift = pi
         g, b = r / (r**2 + x**2), -x / (r**2 + x**2)
-        near, far = take(self.vm, grid.from_bus) / ratio, take(self.vm, grid.to_bus)
-        angle = take(self.va, grid.from_bus) - take(self.va, grid.to_bus) - shift
+        near, far = vm_from / ratio, vm_to
+        angle = va_from - va_to - shift
         product, near, far = near * far, near**2, far**2
         cos, sin = product * ca.cos(angle), product * ca.sin(angle)
         g_cos, g_sin, b_cos, b_sin = g * cos, g * sin, b * cos, b * sin

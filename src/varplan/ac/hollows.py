@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varplan.ac.ipopt import Instance, Ipopt, Iterate
+from varplan.ac.local_solver import Instance, Iterate, LocalSolver
 from varplan.model.problem import State
 from varplan.model.settings import SETTINGS
 
@@ -12,29 +12,29 @@ Solved = tuple[Instance, Iterate]
 
 
 def solve_within_capability(
-    ipopt: Ipopt, period: int, instance: Instance, start: Iterate | None = None, guess: State | None = None
+    solver: LocalSolver, period: int, instance: Instance, start: Iterate | None = None, guess: State | None = None
 ) -> Solved | None:
     """A local optimum at which no source stands in a hollow of its capability, and the instance that gave it."""
-    if (iterate := ipopt.solve(instance, start, guess)) is None:
+    if (iterate := solver.solve(instance, start, guess)) is None:
         return None
-    if not (stretches := _stretches(ipopt, period, iterate)):
+    if not (stretches := _stretches(solver, period, iterate)):
         return instance, iterate
     chosen = {k: options[0] for k, options in stretches.items()}
-    best = _solve_on(ipopt, period, (instance, iterate), chosen)
+    best = _solve_on(solver, period, (instance, iterate), chosen)
     for k in list(stretches)[: SETTINGS.local.compared_hollows]:
         for stretch in stretches[k][1:]:
-            other = _solve_on(ipopt, period, (instance, iterate), chosen | {k: stretch})
-            if other and (best is None or ipopt.objective(*other) < ipopt.objective(*best)):
+            other = _solve_on(solver, period, (instance, iterate), chosen | {k: stretch})
+            if other and (best is None or solver.objective(*other) < solver.objective(*best)):
                 best, chosen[k] = other, stretch
     return best
 
 
-def _stretches(ipopt: Ipopt, period: int, iterate: Iterate) -> dict[int, list[tuple[float, float]]]:
+def _stretches(solver: LocalSolver, period: int, iterate: Iterate) -> dict[int, list[tuple[float, float]]]:
     """For each source in a hollow, the three nearest ranges of P between two corners."""
-    sources = ipopt.problem.sources
+    sources = solver.problem.sources
     if np.isinf(sources.plane_range).all():
         return {}
-    state = ipopt.state(iterate)
+    state = solver.state(iterate)
     p, q = state.power.real, state.power.imag
     low, high = sources.reactive_range(period, p, np.abs(state.voltage[sources.bus]))
     stretches = {}
@@ -47,19 +47,19 @@ def _stretches(ipopt: Ipopt, period: int, iterate: Iterate) -> dict[int, list[tu
     return stretches
 
 
-def _solve_on(ipopt: Ipopt, period: int, hull: Solved, chosen: dict[int, tuple[float, float]]) -> Solved | None:
+def _solve_on(solver: LocalSolver, period: int, hull: Solved, chosen: dict[int, tuple[float, float]]) -> Solved | None:
     """With these sources on their stretches, and any other that then enters a hollow on its nearest one."""
-    sources, form, (instance, start) = ipopt.problem.sources, ipopt.form, hull
+    sources, form, (instance, start) = solver.problem.sources, solver.form, hull
     instance = replace(instance, x_min=instance.x_min.copy(), x_max=instance.x_max.copy(), g_max=instance.g_max.copy())
     settled: set[int] = set()
     while chosen:
         for k, (left, right) in chosen.items():
             instance.x_min[form.x.place["p"]][k], instance.x_max[form.x.place["p"]][k] = left, right
             rows = (sources.plane_source == k) & (sources.plane_range[0] < right) & (sources.plane_range[1] > left)
-            instance.g_max[ipopt.g.place["reactive_power"]][rows] = sources.plane_limit[period, rows]
-        if (iterate := ipopt.solve(instance, start)) is None:
+            instance.g_max[solver.g.place["reactive_power"]][rows] = sources.plane_limit[period, rows]
+        if (iterate := solver.solve(instance, start)) is None:
             return None
         settled.update(chosen)
-        chosen = {k: options[0] for k, options in _stretches(ipopt, period, iterate).items() if k not in settled}
+        chosen = {k: options[0] for k, options in _stretches(solver, period, iterate).items() if k not in settled}
         start = iterate
     return instance, start

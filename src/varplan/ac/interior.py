@@ -99,7 +99,8 @@ def minimise(kkt: Kkt, derivatives: Derivatives, low: Floats, high: Floats, star
     bound -= 1e-9 * sign
     is_open = np.r_[is_ranged[:n], (low > -np.inf)[n:] | (high < np.inf)[n:]].astype(float)
     has_slack = (is_ranged * is_open)[n:]
-    least_room, barrier = _RULES.warm_start if start.multipliers.any() else _RULES.cold_start
+    is_warm = start.multipliers.any()
+    least_room, barrier = _RULES.warm_start if is_warm else _RULES.cold_start
     push = np.minimum(least_room, (high - low) / 4)
     push[~is_ranged] = 0.0
     x, multipliers = np.clip(start.x, (low + push)[:n], (high - push)[:n]), start.multipliers * is_open[n:]
@@ -109,7 +110,7 @@ def minimise(kkt: Kkt, derivatives: Derivatives, low: Floats, high: Floats, star
     z = np.maximum(-sign * np.r_[start.bound_multipliers, multipliers][at], barrier / np.maximum(room, 1e-2))
     count, short_steps, mismatch = max(len(at), 1), 0, np.inf
 
-    for iteration in range(_RULES.iterations):
+    for iteration in range(_RULES.iterations if is_warm else _RULES.cold_iterations):
         pushed = np.bincount(at, sign * z, len(w))
         dual = np.concatenate([gradient, -multipliers])
         primal, gap = (values - w[n:]) * is_open[n:], room @ z

@@ -6,19 +6,21 @@ solve, but holds only until another limit binds.
 
 import numpy as np
 
-from varplan.ac.ipopt import Instance, Ipopt, Iterate
+from varplan.ac.local_solver import Instance, Iterate, LocalSolver
 from varplan.ac.verify import PeriodCheck
 from varplan.model.arrays import Floats
 from varplan.model.limits import Curtailment, ExchangeBand
 from varplan.model.problem import POSITION, Savings
 
 
-def limit_savings(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float, check: PeriodCheck) -> Savings:
+def limit_savings(
+    solver: LocalSolver, instance: Instance, iterate: Iterate, scale: float, check: PeriodCheck
+) -> Savings:
     """The solver saw costs times `scale`."""
-    x, grid = ipopt.form.x, ipopt.grid
+    x, grid = solver.form.x, solver.grid
     # What a slack or a move would gain, were it free: its price, less the multiplier that keeps it at zero.
     gains = iterate.bound_multipliers.copy()
-    prices = instance.parameters[ipopt.form.parameters.place["linear"]]
+    prices = instance.parameters[solver.form.parameters.place["linear"]]
     gains[x.place["up"].start :][: len(prices)] += prices
     savings = {}
     for name, reading in check.readings.items():
@@ -26,12 +28,12 @@ def limit_savings(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: flo
         if name == "voltage":
             is_reached[[tap.at for tap in grid.voltage_taps]] = True
         if len(at := np.flatnonzero(is_reached)):
-            slopes = _slopes(name, ipopt, iterate, check)
-            if len(soft := ipopt.form.slacked.get(name, ())):
+            slopes = _slopes(name, solver, iterate, check)
+            if len(soft := solver.form.slacked.get(name, ())):
                 slopes[soft] = gains[x.place[f"{name}_up"]]
-            if name == "active_power" and (term := ipopt.problem.cost_term(Curtailment)):
+            if name == "active_power" and (term := solver.problem.cost_term(Curtailment)):
                 # More power available is also more to pay for if it is curtailed.
-                paid = -scale * term.price(ipopt.problem, check.point.period)[1:]
+                paid = -scale * term.price(solver.problem, check.point.period)[1:]
                 slopes[term.at] -= np.clip(slopes[term.at], 0.0, paid)
             savings[name] = at, slopes[at] / np.broadcast_to(reading.to_unit, len(slopes))[at] / scale
     can_rise, can_fall = (instance.x_max[x.place[way]] > 0 for way in ("up", "down"))
@@ -40,13 +42,13 @@ def limit_savings(ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: flo
     return savings
 
 
-def _slopes(name: str, ipopt: Ipopt, iterate: Iterate, check: PeriodCheck) -> Floats:
+def _slopes(name: str, solver: LocalSolver, iterate: Iterate, check: PeriodCheck) -> Floats:
     """By element, the gain of 1 p.u. more at a hard limit. Each case follows its function in `constraints.py`."""
-    grid, sources, reading = ipopt.grid, ipopt.problem.sources, check.readings[name]
-    count, rows = len(reading.value), iterate.multipliers[ipopt.g.place.get(name, slice(0))]
+    grid, sources, reading = solver.grid, solver.problem.sources, check.readings[name]
+    count, rows = len(reading.value), iterate.multipliers[solver.g.place.get(name, slice(0))]
 
     def bounds(variable: str) -> Floats:
-        return iterate.bound_multipliers[ipopt.form.x.place[variable]].copy()
+        return iterate.bound_multipliers[solver.form.x.place[variable]].copy()
 
     def summed(elements: np.ndarray, values: Floats) -> Floats:
         return np.bincount(elements, values, count).astype(float)
@@ -54,7 +56,7 @@ def _slopes(name: str, ipopt: Ipopt, iterate: Iterate, check: PeriodCheck) -> Fl
     match name:
         case "voltage":
             tapped = np.array([tap.at for tap in grid.voltage_taps], int)
-            return bounds("vm") + summed(tapped, iterate.multipliers[ipopt.g.place["tap_voltage"]])
+            return bounds("vm") + summed(tapped, iterate.multipliers[solver.g.place["tap_voltage"]])
         case "rating":
             rated = np.flatnonzero(np.isfinite(grid.rating.ravel()))
             allowed = check.point.allowed_flows.ravel()[rated]
@@ -69,6 +71,6 @@ def _slopes(name: str, ipopt: Ipopt, iterate: Iterate, check: PeriodCheck) -> Fl
             return bounds("p")
         case "apparent_power":
             return summed(sources.on_circle, 2 * rows / sources.s_max[sources.on_circle])
-    if isinstance(band := ipopt.problem.limits[name], ExchangeBand):
+    if isinstance(band := solver.problem.limits[name], ExchangeBand):
         return summed(np.r_[:count, np.flatnonzero(band.slopes.any(axis=0))], rows)
     return rows.copy() if len(rows) == count else np.full(count, np.nan)

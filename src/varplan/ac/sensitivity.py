@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from varplan.ac.ipopt import Instance, Ipopt, Iterate
+from varplan.ac.local_solver import Instance, Iterate, LocalSolver
 from varplan.model.arrays import Floats, Ints
 from varplan.model.settings import SETTINGS
 
@@ -29,7 +29,7 @@ class Sensitivity:
 
 
 def sensitivity(
-    ipopt: Ipopt, instance: Instance, iterate: Iterate, scale: float, softness: float, nearby: Sensitivity | None
+    solver: LocalSolver, instance: Instance, iterate: Iterate, scale: float, softness: float, nearby: Sensitivity | None
 ) -> Sensitivity:
     """In the study's currency, where Ipopt saw costs times `scale`.
 
@@ -37,9 +37,9 @@ def sensitivity(
     Soft penalties describe long moves better, and stiff ones short moves. How far a limit yields takes a solve each,
     and changes slowly, so it is taken from `nearby` where that has it.
     """
-    kkt, place, size = ipopt.kkt, ipopt.form.x.place, ipopt.form.x.size
+    kkt, place, size = solver.kkt, solver.form.x.place, solver.form.x.size
     moves = np.arange(size)[place["up"]]
-    g, gradient, entries = ipopt.derivatives(instance, iterate)
+    g, gradient, entries = solver.derivatives(instance, iterate)
     value, multiplier = np.r_[iterate.x, g], np.r_[iterate.bound_multipliers, iterate.multipliers]
     low, high = np.r_[instance.x_min, instance.g_min], np.r_[instance.x_max, instance.g_max]
     is_row, is_free = np.arange(kkt.size) >= size, low < high

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varplan.ac.hollows import solve_within_capability
-from varplan.ac.ipopt import Instance, Ipopt, Iterate
+from varplan.ac.local_solver import Instance, Iterate, LocalSolver
 from varplan.ac.verify import check_period
 from varplan.model.arrays import Floats, Ints
 from varplan.model.problem import Problem, State
@@ -44,28 +44,28 @@ class Attempt:
 
 
 def try_positions(workspace: Workspace[Problem], attempt: Attempt) -> Trial | None:
-    ipopt = _ipopt(workspace, attempt.period)
-    prices = _prices(ipopt, attempt)
-    if (solved := solve_within_capability(ipopt, attempt.period, _instance(ipopt, attempt, prices))) is None:
+    solver = _solver(workspace, attempt.period)
+    prices = _prices(solver, attempt)
+    if (solved := solve_within_capability(solver, attempt.period, _instance(solver, attempt, prices))) is None:
         return None
     iterate = solved[1]
-    excess = _excess(ipopt, attempt, iterate)
-    slope = -iterate.bound_multipliers[ipopt.form.x.place["up"]]
+    excess = _excess(solver, attempt, iterate)
+    slope = -iterate.bound_multipliers[solver.form.x.place["up"]]
     infeasibility, state = (
         (max(_infeasibility(prices, iterate), SETTINGS.tolerance.verified_pu), None)
         if excess
-        else (0.0, ipopt.state(iterate))
+        else (0.0, solver.state(iterate))
     )
     return Trial(attempt.positions, infeasibility, slope, excess, state)
 
 
 def best_continuous(workspace: Workspace[Problem], attempt: Attempt) -> tuple[Floats, float] | None:
     """Continuous positions with the least infeasibility, and its amount. Ipopt ends amid all that have it."""
-    ipopt, near = _ipopt(workspace, attempt.period), attempt.positions
-    prices, up = _prices(ipopt, attempt), ipopt.form.x.place["up"]
-    instance = _instance(ipopt, attempt, prices)
-    instance.x_min[up], instance.x_max[up] = -near, [device.count - 1 for device in ipopt.problem.devices] - near
-    if (iterate := ipopt.solve(instance)) is None:
+    solver, near = _solver(workspace, attempt.period), attempt.positions
+    prices, up = _prices(solver, attempt), solver.form.x.place["up"]
+    instance = _instance(solver, attempt, prices)
+    instance.x_min[up], instance.x_max[up] = -near, [device.count - 1 for device in solver.problem.devices] - near
+    if (iterate := solver.solve(instance)) is None:
         return None
     is_infeasible = (iterate.x[prices > 0] > 10 * SETTINGS.tolerance.verified_pu).any()
     return near + iterate.x[up], _infeasibility(prices, iterate) if is_infeasible else 0.0
@@ -82,19 +82,19 @@ def _infeasibility(prices: Floats, iterate: Iterate) -> float:
     return float(prices @ np.where(iterate.x > SETTINGS.tolerance.verified_pu / 10, iterate.x, 0.0))
 
 
-def _ipopt(workspace: Workspace[Problem], period: int) -> Ipopt:
+def _solver(workspace: Workspace[Problem], period: int) -> LocalSolver:
     workspace.clock.check()
     index = int(workspace.model.grid_index[period])
-    return workspace.cached(("eased ipopt", index), lambda: Ipopt(workspace.model, index, eased=True))
+    return workspace.cached(("eased solver", index), lambda: LocalSolver(workspace.model, index, eased=True))
 
 
 def _average_load(problem: Problem) -> float:
     return float(problem.carried.mean() / problem.grids[0].bus_count) or 1.0
 
 
-def _prices(ipopt: Ipopt, attempt: Attempt) -> Floats:
+def _prices(solver: LocalSolver, attempt: Attempt) -> Floats:
     """By variable. A slack without a price stays shut, as at a bus whose voltage is fixed, or is a soft limit's."""
-    problem, grid, form, period = ipopt.problem, ipopt.grid, ipopt.form, attempt.period
+    problem, grid, form, period = solver.problem, solver.grid, solver.form, attempt.period
     weights = np.full((2, 1), SETTINGS.diagnosis.power_weight) if attempt.power_prices is None else attempt.power_prices
     added = (weights * ~grid.internal)[:, grid.energised] / _average_load(problem)
     taken = added.copy()
@@ -110,22 +110,22 @@ def _prices(ipopt: Ipopt, attempt: Attempt) -> Floats:
     return prices
 
 
-def _instance(ipopt: Ipopt, attempt: Attempt, prices: Floats) -> Instance:
+def _instance(solver: LocalSolver, attempt: Attempt, prices: Floats) -> Instance:
     target = attempt.positions.astype(float)
-    instance = ipopt.instance(attempt.period, target, 0.0, prices, np.zeros(len(target)))
+    instance = solver.instance(attempt.period, target, 0.0, prices, np.zeros(len(target)))
     instance.x_max[prices > 0] = np.inf
     return instance
 
 
-def _excess(ipopt: Ipopt, attempt: Attempt, iterate: Iterate) -> Excess:
+def _excess(solver: LocalSolver, attempt: Attempt, iterate: Iterate) -> Excess:
     """Limits are measured on the state, since an interior-point solver leaves a little in every slack."""
-    checked, excess = check_period(ipopt.problem, attempt.period, attempt.positions, ipopt.state(iterate)), Excess()
-    for name in ipopt.form.slacked:
+    checked, excess = check_period(solver.problem, attempt.period, attempt.positions, solver.state(iterate)), Excess()
+    for name in solver.form.slacked:
         reading = checked.readings[name]
         for k in np.flatnonzero(checked.excess[name] > SETTINGS.tolerance.verified_pu).tolist():
             side = int(reading.beyond[k] > 0)
             excess.setdefault((name, side), {})[k] = reading.in_unit(checked.excess[name], k)
-    place, live = ipopt.form.x.place, np.flatnonzero(ipopt.grid.energised)
+    place, live = solver.form.x.place, np.flatnonzero(solver.grid.energised)
     active, reactive = (iterate.x[place["balance_up"]] - iterate.x[place["balance_down"]]).reshape(2, -1)
     for kind, added in zip(POWER_KINDS, (active, -active, reactive, -reactive), strict=True):
         for k in np.flatnonzero(added > SETTINGS.tolerance.verified_pu).tolist():

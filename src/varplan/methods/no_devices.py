@@ -12,6 +12,7 @@ from varplan.model.arrays import Floats, Ints
 from varplan.model.build import build_problem
 from varplan.model.problem import Problem, Schedule, State
 from varplan.model.result import Finding, Result
+from varplan.model.settings import SETTINGS
 from varplan.model.study import Study
 from varplan.parallel.executor import Clock
 from varplan.parallel.open import open_executor
@@ -29,13 +30,18 @@ def resting_positions(problem: Problem) -> Ints:
     return positions
 
 
-def solve_at_rest(run: Run) -> Verified | None:
+def solve_at_rest(run: Run, is_optional: bool = True) -> Verified | None:
     """Sets the run's `no_devices_cost`, and returns that day if it is a schedule."""
     problem = run.problem
     run.report("devices at rest")
     positions = resting_positions(problem)
-    requests = [Request(t, row.astype(float), softness=None, idle_svgs=True) for t, row in enumerate(positions)]
-    points = optimise_in_waves(run.executor, requests)
+    # On a large grid, Ipopt takes longer to give up on a period at rest than the plan takes.
+    is_large = problem.grids[0].bus_count >= SETTINGS.search.national_buses
+    requests = [
+        Request(t, row.astype(float), softness=None, idle_svgs=True, is_optional=is_optional and is_large)
+        for t, row in enumerate(positions)
+    ]
+    points = optimise_in_waves(run.executor, requests, all_or_none=is_optional)
     costs = np.array([point.cost if point and point.state else np.nan for point in points])
     run.no_devices_cost = costs + problem.switching_costs(positions)
     if problem.demand_parts is not None:
@@ -58,7 +64,7 @@ def no_devices(study: Study, *, jobs: int | None = None) -> Result:
     problem = _at_rest(build_problem(study))
     with open_executor(problem, Clock(), jobs, preload=("varplan.ac.optimiser",)) as executor:
         run = Run(executor)
-        run.evaluated.take(solve_at_rest(run))
+        run.evaluated.take(solve_at_rest(run, is_optional=False))
         assert run.no_devices_cost is not None
         failed = np.flatnonzero(np.isnan(run.no_devices_cost)).tolist()
         for answer in executor.map(bound_period, [PeriodTask(t, problem.allowed[t], Reach.EVERYWHERE) for t in failed]):

@@ -22,7 +22,7 @@ from varplan.search.evaluated import Evaluated
 
 # By the name of a task, what the log counts it as.
 _SOLVES = dict.fromkeys(("optimise", "try_positions", "try_alone"), "local")
-_SOLVES |= dict.fromkeys(("bound_period", "relax_day", "restore_rank"), "relaxed")
+_SOLVES |= dict.fromkeys(("bound_period", "bound_rounding", "relax_day", "restore_rank"), "relaxed")
 
 
 class ContradictionWarning(RuntimeWarning):

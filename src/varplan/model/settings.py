@@ -78,7 +78,8 @@ class InteriorPoint(NamedTuple):
     feasible_pu: float = 1e-8  # where the mismatch has stopped falling fast; far inside verification
     stationary: float = 1e-7  # of the largest multiplier
     gap: float = 1e-5  # of duality, where the cost is about `objective_size`
-    iterations: int = 50  # twice what a cold start takes
+    iterations: int = 50  # thrice what a warm start takes
+    cold_iterations: int = 90  # twice what a cold start takes on the largest grids
     short_steps: int = 8  # in a row, each under 2% of Newton's: the period is probably infeasible
     warm_start: tuple[float, float] = (1e-3, 3e-3)  # the least distance from a bound, and the barrier
     cold_start: tuple[float, float] = (1e-2, 0.1)
@@ -107,10 +108,23 @@ class BatchedConic(NamedTuple):
     gap: float = 1e-4  # in the period's cost scale: under a tenth of the gap that a run aims for
     acceptable: float = 10.0  # times that, where rounding stops it early
     iterations: int = 70
+    half_way: float = 0.05  # the gap at which a like program starts: a later iterate is too near its own cones' edges
+    retreat: float = 0.12  # from those edges, for each unit by which a start misses its program
+    kept_starts: int = 12  # of as many periods; each is as large as a solution
     stalls: int = 5  # steps in a row that gain under a tenth
     shift: float = 1e-7  # on the diagonal: less breaks down without pivoting, and more slows the last steps
     equilibrations: int = 3
     step_share: float = 0.95  # of the way to a cone's edge
+
+
+class Disjunctions(NamedTuple):
+    length_by_impedance: float = 0.3  # a branch of the median impedance is this much longer than one of none
+    gap: float = 3e-5  # the conic solver's: these are asked for only where the last hundredths of a percent count
+    most_rows: int = 600_000  # of one period's program, which then takes about a gigabyte
+    covered: float = 0.9  # of what all devices' rounding may cost: the many that make up the rest are left as they are
+    least_mix: float = 0.02  # a device with less of its share elsewhere stands at one position
+    pure_steps: float = 0.3  # a side with a smaller variance is not worth dividing
+    first_buses: int = 2  # of a neighbourhood, which then grows to twice its size and as many more
 
 
 class Search(NamedTuple):
@@ -142,6 +156,7 @@ class Search(NamedTuple):
     national_buses: int = 1_000  # from here a round takes seconds, and the first rounding is within 0.005% already
     worth_another: float = 1e-5  # the same, after a round that gained nothing
     roundings: int = 4  # of a day with more than a few devices, which moves of a group cannot cover
+    grouped_roundings: int = 2  # the best of those, whose devices then move in groups too, which takes longest
     few_devices: int = 3  # that one group covers
     rounds: int = 8  # of evaluating and descending from one start
     unguided_bus_solves: int = 30_000  # buses times solves that periods without a positive price may take
@@ -236,6 +251,7 @@ class Settings(NamedTuple):
     interior: InteriorPoint = InteriorPoint()
     relaxation: Relaxations = Relaxations()
     batched: BatchedConic = BatchedConic()
+    disjunction: Disjunctions = Disjunctions()
     search: Search = Search()
     proof: Proof = Proof()
     iogrm: Iogrm = Iogrm()

@@ -1,7 +1,8 @@
 """Solves relaxations where they raise the bound: over all positions, at single ones, or on the nodes of a tree."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -12,6 +13,8 @@ from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Executor
 from varplan.proof.day import Proof
 from varplan.proof.period import Answer, PeriodTask, borrow, bound_period, tighten_boxes
+from varplan.proof.rounding import Rounding, bound_rounding
+from varplan.relaxation.interior import Iterate
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.tightening import Boxes
 from varplan.search.similarity import blend, period_distances, spread_out
@@ -27,24 +30,27 @@ class Bounder:
         self.rank_gaps: dict[int, float] = {}  # by period, of its last solution
         self.mean_positions: dict[int, Floats] = {}  # by period, over all positions
         self.states: dict[int, State] = {}  # likewise; they need not balance
-        self.values: dict[int, float] = {}  # likewise, in the study's currency, as the solver says
+        self.values: dict[int, float] = {}  # likewise, in the study's currency, as the solver says, without prices
         self.boxes: dict[tuple[int, bytes], Boxes] = {}  # by period and positions, where they have been narrowed
+        self.roundings: dict[int, Rounding] = {}  # by period
         self.solves = 0
         self._parts = np.ones((1, *self.problem.allowed.shape), bool)
-        self._roots: list[int] = []  # the periods solved over all positions
+        self.roots: list[int] = []  # the periods solved over all positions
         self._multipliers: dict[int, dict[int, Floats]] = {}  # theirs, by part
         self._lent = 0  # how many of them have lent already
         self._points: set[tuple[int, ...]] = set()
+        self._starts: dict[int, Iterate] = {}  # by period, at this reach
 
     def restart(self, reach: Reach, prices: Floats) -> None:
-        """Keeps the cuts, but counts nothing as solved. `prices` are period x device, a step; any are valid."""
-        self.reach = reach
-        self._roots, self._multipliers, self._points, self._lent = [], {}, set(), 0
+        """Keeps the cuts, but counts nothing as solved. `prices` are period x device x position; any are valid."""
+        self.reach, self._starts = reach, self._starts if reach == self.reach else {}
+        self.roots, self._multipliers, self._points, self._lent = [], {}, set(), 0
         for nodes, row in zip(self.proof.nodes, prices, strict=True):
-            nodes.prices = row[:, None] * np.arange(self.problem.allowed.shape[2])
+            nodes.prices = row
             nodes.shares = [None] * len(nodes)
         # Twins with different prices need a solve each, though only once all others have had theirs.
-        price_class = np.unique((prices / self.problem.cost_scale.mean()).round(6), axis=0, return_inverse=True)[1]
+        slopes = prices[:, :, 1:2].reshape(len(prices), -1) / self.problem.cost_scale.mean()
+        price_class = np.unique(slopes.round(6), axis=0, return_inverse=True)[1]
         self._unlikeness = self.distances + 1e-9 * (price_class.reshape(-1, 1) != price_class.ravel())
 
     def halve(self, device: int, positions: Floats) -> None:
@@ -60,10 +66,14 @@ class Bounder:
 
     def next_roots(self, count: int) -> list[int]:
         """Up to `count` unsolved periods that are least like the solved ones; more while some are like none."""
-        return spread_out(self._unlikeness, count, self._roots)
+        return spread_out(self._unlikeness, count, self.roots)
 
     def solve_roots(self, periods: Sequence[int]) -> None:
         """Solves these periods over all their positions."""
+        self.begin_roots(periods)()
+
+    def begin_roots(self, periods: Sequence[int]) -> Callable[[], None]:
+        """Likewise, while the caller goes on. Returns what waits for the answers and takes them in."""
         boxes = [(part, t, self._whole(t) & kept[t]) for t in periods for part, kept in enumerate(self._parts)]
         boxes = [box for box in boxes if box[2].any(axis=1).all()]
         tasks = [
@@ -78,20 +88,26 @@ class Bounder:
             )
             for _, t, box in boxes
         ]
+        return partial(self._take_roots, periods, [box[:2] for box in boxes], self._begin(tasks))
+
+    def _take_roots(self, periods: Sequence[int], parts: list[tuple[int, int]], answers: Iterator[Answer]) -> None:
         least: dict[int, float] = {}
-        for (part, t, _), answer in zip(boxes, self._solve(tasks), strict=True):
+        for (part, t), answer in zip(parts, answers, strict=True):
+            if answer.half_way and (t in self._starts or len(self._starts) < SETTINGS.batched.kept_starts):
+                self._starts[t] = answer.half_way
             if answer.multipliers is not None and answer.state is not None:
                 self._multipliers.setdefault(part, {})[t] = answer.multipliers
                 if answer.value < least.setdefault(t, np.inf):
                     least[t], self.states[t] = answer.value, answer.state
-                    self.values[t] = answer.value * self.problem.cost_scale[t]
+                    paid = float((answer.shares * self.proof.nodes[t].prices).sum())
+                    self.values[t] = answer.value * self.problem.cost_scale[t] - paid
                     self.mean_positions[t] = answer.shares @ np.arange(answer.shares.shape[1])
-        self._roots += periods
+        self.roots += periods
 
     def lend_roots(self) -> None:
         """Each unsolved period gets a cut from a mix of the solved ones' multipliers, where that mix is new."""
-        new, self._lent = set(self._roots[self._lent :]), len(self._roots)
-        unsolved = sorted(set(range(self.problem.period_count)) - set(self._roots))
+        new, self._lent = set(self.roots[self._lent :]), len(self.roots)
+        unsolved = sorted(set(range(self.problem.period_count)) - set(self.roots))
         for known in self._multipliers.values():
             self._lend(known, unsolved, new)
 
@@ -130,6 +146,19 @@ class Bounder:
                 chosen.append(len(nodes) - 1)
             tasks += [PeriodTask(t, nodes.allowed[k].copy(), self.reach, nodes.prices, self._alike(t)) for k in chosen]
         self._solve(tasks)
+        return bool(tasks)
+
+    def charge_rounding(self, periods: Sequence[int], most: int) -> bool:
+        """Widens the disjunctions of the first `most` periods that still can. Returns whether any could."""
+        tasks = []
+        for t in periods:
+            prices, allowed = self.proof.nodes[t].prices, self._whole(t)
+            known = self.roundings.get(t) or Rounding(t, allowed, self.reach, prices, self.curvature[t], self._start(t))
+            if not known.is_exhausted:
+                tasks.append(replace(known, reach=self.reach, prices=prices))
+        for rounding in self.executor.map(bound_rounding, tasks[:most]):
+            self.roundings[rounding.period] = rounding
+            self.proof.add([rounding.cut] if rounding.cut else [])
         return bool(tasks)
 
     def narrow(self, ceilings: Mapping[int, float], paths: Ints | None) -> None:
@@ -171,17 +200,30 @@ class Bounder:
         self.proof.add(chain.from_iterable(self.executor.map(borrow, mixes)))
 
     def _solve(self, tasks: list[PeriodTask]) -> list[Answer]:
-        answers = []
-        narrowed = (self.boxes.get((task.period, self.problem.allowed[task.period].tobytes())) for task in tasks)
-        tasks = [task if task.in_full else replace(task, boxes=own) for task, own in zip(tasks, narrowed, strict=True)]
-        for task, answer in zip(tasks, self.executor.map(bound_period, tasks), strict=True):
-            self.proof.add(answer.cuts)
-            self.proof.nodes[task.period].record(task.allowed, answer.shares)
-            if answer.rank_gap is not None:
-                self.rank_gaps[task.period] = answer.rank_gap
-            answers.append(answer)
-        self.solves += len(tasks)
-        return answers
+        return list(self._begin(tasks))
+
+    def _begin(self, tasks: list[PeriodTask]) -> Iterator[Answer]:
+        tasks = [self._prepared(task) for task in tasks]
+        return map(self._take, tasks, self.executor.map(bound_period, tasks))
+
+    def _prepared(self, task: PeriodTask) -> PeriodTask:
+        """With the period's narrowed boxes, or else with a start from the most alike, if positions are still open."""
+        t = task.period
+        if not task.in_full and (boxes := self.boxes.get((t, self.problem.allowed[t].tobytes()))):
+            return replace(task, boxes=boxes)
+        return task if (task.allowed.sum(axis=1) == 1).all() else replace(task, start=self._start(t))
+
+    def _start(self, period: int) -> Iterate | None:
+        alike = min(self._starts, key=self.distances[period].__getitem__, default=None)
+        return None if alike is None or self.distances[period, alike] == np.inf else self._starts[alike]
+
+    def _take(self, task: PeriodTask, answer: Answer) -> Answer:
+        self.proof.add(answer.cuts)
+        self.proof.nodes[task.period].record(task.allowed, answer.shares)
+        if answer.rank_gap is not None:
+            self.rank_gaps[task.period] = answer.rank_gap
+        self.solves += 1
+        return answer
 
 
 def _division(allowed: Bools, shares: Floats, curvature: Floats) -> tuple[int, int] | None:

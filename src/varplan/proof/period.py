@@ -10,6 +10,7 @@ from varplan.model.settings import SETTINGS
 from varplan.parallel.executor import Workspace
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.conic import solve_conic
+from varplan.relaxation.interior import Iterate
 from varplan.relaxation.junctions import Reach
 from varplan.relaxation.program import relaxation_for
 from varplan.relaxation.rank import rank_gap, recovered_state
@@ -29,6 +30,7 @@ class PeriodTask:
     prices_only: bool = False  # finds how far the feasible positions reach, and gives that as a ray
     in_full: bool = False  # the answer has the multipliers and the state too
     boxes: Boxes | None = None  # narrower ones, in place of `reach`
+    start: Iterate | None = None  # from a like period of the same grid and reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Answer:
     multipliers: Floats | None = None
     state: State | None = None
     value: float = np.inf  # of the objective, as the solver says
+    half_way: Iterate | None = None
 
 
 def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
@@ -48,7 +51,9 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
     if task.prices_only:
         program = replace(program, objective=program.objective - relaxation.objective(task.period))
     is_large = len(program.constant) >= SETTINGS.batched.least_rows
-    solution = solve_conic(program, must_stop=lambda: workspace.clock.remaining_s == 0, is_batched=is_large)
+    solution = solve_conic(
+        program, must_stop=lambda: workspace.clock.remaining_s == 0, is_batched=is_large, start=task.start
+    )
     periods, multipliers = (task.period, *task.alike), solution.multipliers
     if solution.looks_infeasible:
         periods += tuple(t for t in task.alike_if_infeasible if t not in periods)
@@ -67,7 +72,8 @@ def bound_period(workspace: Workspace[Problem], task: PeriodTask) -> Answer:
     answer = Answer(cuts, relaxation.shares(solution.x), rank_gap(relaxation, solution.x))
     if task.in_full:
         state = recovered_state(relaxation, task.period, solution.x)
-        return replace(answer, multipliers=multipliers, state=state, value=float(program.objective @ solution.x))
+        value = float(program.objective @ solution.x)
+        return replace(answer, multipliers=multipliers, state=state, value=value, half_way=solution.half_way)
     return answer
 
 

@@ -71,10 +71,15 @@ def _cut(relaxation: Relaxation, z: Floats, period: int, is_ray: bool, objective
         z = _without_rows_of(relaxation, z, escapes)
         residual = objective - relaxation.transposed @ z
     corner = np.where(residual > 0, lower, np.where(residual < 0, upper, 0.0))
-    reach = np.maximum(np.abs(corner), max(1.0, relaxation.variables.grid.vm_max.max() ** 2))
-    rounding = _ROUNDING * (np.abs(z) @ (np.abs(constant) + relaxation.magnitudes @ reach) + np.abs(objective) @ reach)
+    sizes = np.r_[np.abs(z) @ relaxation.magnitudes + np.abs(objective), np.abs(z) @ np.abs(constant)]
+    rounding = rounding_allowance(relaxation, sizes, np.r_[corner, 1.0])
     value = residual @ corner - z @ constant - rounding
-    return Cut(period, float(scale * value), scale * _least_by_position(relaxation, residual), is_ray)
+    return Cut(period, float(scale * value), scale * least_by_position(relaxation, residual), is_ray)
+
+
+def rounding_allowance(relaxation: Relaxation, sizes: Floats, x: Floats) -> float:
+    """For a sum over the columns at `x`, whose terms have these `sizes` at 1. Parts and shares may be at a full V²."""
+    return float(_ROUNDING * sizes @ np.maximum(np.abs(x), max(1.0, relaxation.variables.grid.vm_max.max() ** 2)))
 
 
 def _without_rows_of(relaxation: Relaxation, z: Floats, columns: np.ndarray) -> Floats:
@@ -82,7 +87,8 @@ def _without_rows_of(relaxation: Relaxation, z: Floats, columns: np.ndarray) -> 
     return np.where(relaxation.magnitudes @ columns > 0, 0.0, z)
 
 
-def _least_by_position(relaxation: Relaxation, residual: Floats) -> Floats:
+def least_by_position(relaxation: Relaxation, residual: Floats) -> Floats:
+    """Device x position: the least of residual @ x over the columns that only this position has."""
     v = relaxation.variables
     low, high = v.grid.vm_min, v.grid.vm_max
     least = np.zeros(len(v.share_column))

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from varplan.model.arrays import Bools, Floats
+from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.settings import SETTINGS
 from varplan.relaxation.cones import Cones, Kind, real_embedding
-from varplan.relaxation.interior import minimise
+from varplan.relaxation.interior import Iterate, minimise
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class ConicSolution:
     multipliers: Floats  # by row
     looks_infeasible: bool  # then the multipliers are a ray, and x means nothing
     converged: bool
+    half_way: Iterate | None = None  # a start for a like program; its rows are followed by each column's `lower`
 
 
 def solve_conic(
@@ -45,32 +47,15 @@ def solve_conic(
     time_limit_s: float = np.inf,
     must_stop: Callable[[], bool] | None = None,
     is_batched: bool = False,
+    start: Iterate | None = None,
 ) -> ConicSolution:
     """Clarabel is handed the dual, on which it stalls far less often; x comes back as the dual's multipliers.
 
     With `is_batched`, it gets only what our own method, which is quicker on large programs, does not solve.
     """
-    origin = np.where(np.isfinite(program.lower), program.lower, 0.0)
-    floored = np.isfinite(program.lower) & ~program.fixed
-    columns = np.r_[np.flatnonzero(~floored & ~program.fixed), np.flatnonzero(floored)]
-    constant = program.constant + program.matrix @ origin
-    matrix = program.matrix[:, columns]
-    keep, cones = _needed_rows(program.cones, np.diff(matrix.indptr) > 0, constant)
-    if is_batched:
-        floors = sp.eye_array(int(floored.sum()), len(columns), k=len(columns) - int(floored.sum()))
-        rows = sp.csr_array(sp.vstack([matrix[keep], floors])), np.r_[constant[keep], np.zeros(floors.shape[0])]
-        all_cones = [*cones, Cones(Kind.NONNEGATIVE, 1, floors.shape[0])]
-        if found := minimise(
-            program.objective[columns],
-            *rows,
-            [cone for cone in all_cones if cone.number],
-            max(gap, SETTINGS.batched.gap),
-            must_stop or bool,
-        ):
-            x, multipliers = origin.copy(), np.zeros(len(keep))
-            x[columns] += found[0]
-            multipliers[keep] = found[1][: keep.sum()]
-            return ConicSolution(x, multipliers, looks_infeasible=False, converged=True)
+    if is_batched and (found := solve_batched(program, max(gap, SETTINGS.batched.gap), must_stop or bool, start)):
+        return found
+    origin, floored, columns, matrix, constant, keep, cones = _reduced(program)
     membership, dual_cones = _dual_cones(cones)
     floor_count, size = int(floored.sum()), int(keep.sum())
     dual = (
@@ -106,6 +91,50 @@ def solve_conic(
     x[columns] += np.nan_to_num(np.array(solution.z[: len(columns)]))
     multipliers[keep] = solution.x
     return ConicSolution(x, multipliers, "DualInfeasible" in status, status in ("Solved", "AlmostSolved"))
+
+
+def solve_batched(
+    program: Conic,
+    gap: float = SETTINGS.batched.gap,
+    must_stop: Callable[[], bool] = bool,
+    start: Iterate | None = None,
+) -> ConicSolution | None:
+    """By our own method alone: from `start`, and failing that from nothing."""
+    origin, floored, columns, matrix, constant, keep, cones = _reduced(program)
+    count, kept = int(floored.sum()), np.r_[keep, floored]
+    matrix = sp.csr_array(sp.vstack([matrix[keep], sp.eye_array(count, len(columns), k=len(columns) - count)]))
+    cones = [cone for cone in (*cones, Cones(Kind.NONNEGATIVE, 1, count)) if cone.number]
+    solve = partial(minimise, program.objective[columns], matrix, np.r_[constant[keep], np.zeros(count)], cones, gap)
+    found = start and solve(
+        must_stop, Iterate((start.x - origin)[columns], start.slacks[kept], start.multipliers[kept])
+    )
+    if not (found := found or solve(must_stop)):
+        return None
+
+    def whole(iterate: Iterate, absent: float) -> Iterate:
+        x, (slacks, multipliers) = origin.copy(), np.full((2, len(kept)), absent)
+        x[columns] += iterate.x
+        slacks[kept], multipliers[kept] = iterate.slacks, iterate.multipliers
+        return Iterate(x, slacks, multipliers)
+
+    x, _, multipliers = whole(found[0], 0.0)
+    return ConicSolution(x, multipliers[: len(keep)], False, converged=True, half_way=whole(found[1], np.nan))
+
+
+def _reduced(program: Conic) -> tuple[Floats, Bools, Ints, sp.csr_array, Floats, Bools, list[Cones]]:
+    """The origin; which columns have a floor; the free columns, those last; their rows; and the rows that matter."""
+    origin = np.where(np.isfinite(program.lower), program.lower, 0.0)
+    floored = np.isfinite(program.lower) & ~program.fixed
+    columns = np.r_[np.flatnonzero(~floored & ~program.fixed), np.flatnonzero(floored)]
+    matrix, constant = program.matrix[:, columns], program.constant + program.matrix @ origin
+    return (
+        origin,
+        floored,
+        columns,
+        matrix,
+        constant,
+        *_needed_rows(program.cones, np.diff(matrix.indptr) > 0, constant),
+    )
 
 
 def _settings(gap: float, regularisation: float, time_limit_s: float, is_retry: bool) -> "clarabel.DefaultSettings":

@@ -5,6 +5,7 @@ treated at once, and stay complex. It cannot detect infeasibility: what does not
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import qdldl
@@ -18,6 +19,14 @@ from varplan.relaxation.scalings import Scaling, scaling_for
 _RULES = SETTINGS.batched
 
 
+class Iterate(NamedTuple):
+    """In a start, the cones and columns of which nothing is known are NaN."""
+
+    x: Floats
+    slacks: Floats
+    multipliers: Floats
+
+
 class _Kkt:
     """[[0, -A'], [-A, -M M']], with a block of M for each cone. Its pattern is ordered once."""
 
@@ -25,21 +34,29 @@ class _Kkt:
         self._count, size = matrix.shape[1], sum(matrix.shape)
         entries, start = matrix.tocoo(), self._count + first_row
         rows, columns = [entries.col, np.arange(start)], [entries.row + self._count, np.arange(start)]
-        self._halves = [np.triu_indices(scaling.shape[1]) for scaling in scalings]
-        for (number, each), (row, column) in zip((scaling.shape for scaling in scalings), self._halves, strict=True):
-            firsts = start + each * np.arange(number)[:, None]
-            rows, columns, start = [*rows, firsts + row], [*columns, firsts + column], start + number * each
-        self._fixed = np.r_[-entries.data, np.zeros(self._count + first_row)]
+        sources, end = [np.arange(matrix.nnz + start)], matrix.nnz + start
+        for number, each in (scaling.shape for scaling in scalings):
+            (row, column), cone = np.triu_indices(each), np.arange(number)[:, None]
+            rows.append(start + each * cone + row)
+            columns.append(start + each * cone + column)
+            sources.append(end + (each * cone + row) * each + column)
+            start, end = start + number * each, end + number * each**2
+        # The negated entries: A's, zeros for the rest of the diagonal, then each whole block.
+        self._entries = np.r_[entries.data, np.zeros(end - matrix.nnz)]
+        ends = np.cumsum([len(sources[0]), *(k.shape[0] * k.shape[1] ** 2 for k in scalings)])
+        self._blocks = np.split(self._entries, ends)[1:-1]
         places = np.concatenate(rows, None), np.concatenate(columns, None)
-        self._upper = sp.csc_matrix((np.arange(1.0, len(places[0]) + 1), places), shape=(size, size))
+        self._upper = sp.csc_matrix((np.concatenate(sources, None) + 1.0, places), shape=(size, size))
         self._order, self._lower = self._upper.data.astype(int) - 1, self._upper.T
         self._diagonal_slot = self._upper.indptr[1:] - 1
         self._factor: qdldl.Solver | None = None
 
-    def factorise(self, squares: Sequence[Floats]) -> None:
-        blocks = [-square[:, row, column] for square, (row, column) in zip(squares, self._halves, strict=True)]
+    def factorise(self, roots: Sequence[Floats]) -> None:
+        """`roots` are the blocks of M."""
+        for block, root in zip(self._blocks, roots, strict=True):
+            np.matmul(root, root.swapaxes(1, 2).copy(), out=block.reshape(root.shape))
         data = self._upper.data
-        data[:] = np.concatenate([self._fixed, *blocks], None)[self._order]
+        np.negative(self._entries.take(self._order, mode="clip"), out=data)
         self._own = data[self._diagonal_slot]
         data[self._diagonal_slot] += np.where(
             np.arange(len(self._own)) < self._count, _RULES.shift, 1e-13 * self._own - _RULES.shift
@@ -83,8 +100,12 @@ def minimise(
     cones: Sequence[Cones],
     gap: float,
     must_stop: Callable[[], bool],
-) -> tuple[Floats, Floats] | None:
-    """x and the multipliers for min objective @ x, with matrix @ x + constant in the cones, the zero cones first."""
+    start: Iterate | None = None,
+) -> tuple[Iterate, Iterate] | None:
+    """The solution of min objective @ x, with matrix @ x + constant in the cones, the zero cones first.
+
+    Beside it comes an iterate from half way, which as a `start` saves a like program half of its steps.
+    """
     matrix, by_row, by_column = _equilibrated(matrix, cones)
     objective, constant, transposed = objective * by_column, constant * by_row, matrix.T.tocsr()
     scalings = [scaling_for(cone) for cone in cones if cone.kind != Kind.ZERO]
@@ -102,23 +123,34 @@ def minimise(
         return values + (1.0 + max(-least, 0.0)) * unit
 
     unit = joined([np.broadcast_to(k.unit, k.shape) for k in scalings])
-    best, least_error, degree, stalled = None, np.inf, unit.sum(), 0
+    best, half_way, least_error, degree, stalled = None, None, np.inf, unit.sum(), 0
     try:
-        kkt.factorise([np.broadcast_to(np.eye(k.shape[1]), (*k.shape, k.shape[1])) for k in scalings])
-        x, s = kkt.solve(0 * objective, constant)
-        s, z = inside(joined(split(-s))), inside(kkt.solve(-objective, 0 * constant)[1])
+        if start is None:
+            kkt.factorise([np.broadcast_to(np.eye(k.shape[1]), (*k.shape, k.shape[1])) for k in scalings])
+            x, s = kkt.solve(0 * objective, constant)
+            s, z = inside(joined(split(-s))), inside(kkt.solve(-objective, 0 * constant)[1])
+        else:
+            centre = unit * np.sqrt(_RULES.half_way / degree)
+            x, s, z = np.nan_to_num(start.x / by_column), start.slacks * by_row, start.multipliers / by_row
+            s, z = np.where(np.isnan(s), centre, s), np.where(np.isnan(z), centre, z)
+            # The more the program differs, the farther from the cones' edges it must begin.
+            missed = np.abs(matrix @ x + constant - s) @ np.abs(z) + np.abs(objective - transposed @ z) @ np.abs(x)
+            s, z = (values + unit * _RULES.retreat * max(missed - 1, 0.0) / np.sqrt(degree) for values in (s, z))
         for _ in range(_RULES.iterations):
             primal, dual, apart = matrix @ x + constant - s, objective - transposed @ z, s @ z
             # About what the certificate will lose: a column's residual counts with the width of its box.
             error = apart + abs(primal @ z) + np.abs(dual / by_column) @ np.minimum(np.abs(x * by_column) + 0.01, 1.0)
             stalled = stalled + 1 if error > 0.9 * least_error else 0
+            now = Iterate(x * by_column, s / by_row, z * by_row)
             if error < least_error:
-                best, least_error = (x * by_column, z * by_row), error
+                best, least_error = now, error
+            if half_way is None or apart > _RULES.half_way:
+                half_way = now
             if not gap < error < 100 * least_error or stalled == _RULES.stalls or must_stop():
                 break
             for k, own_s, own_z in zip(scalings, split(s), split(z), strict=True):
                 k.update(own_s, own_z)
-            kkt.factorise([k.matrix @ k.matrix.swapaxes(1, 2) for k in scalings])
+            kkt.factorise([k.matrix for k in scalings])
             # Mehrotra's predictor and corrector. Residuals fall only as fast as the gap, which keeps the matrix sound.
             aims, share = [-k.point for k in scalings], 1.0
             for is_predictor in (True, False):
@@ -145,4 +177,5 @@ def minimise(
             x, s, z = x + length_s * dx, s + length_s * ds, z + length_z * dz
     except (np.linalg.LinAlgError, RuntimeError, ValueError):
         pass
-    return best if least_error < _RULES.acceptable * gap or must_stop() else None
+    is_solved = least_error < _RULES.acceptable * gap or must_stop()
+    return (best, half_way) if is_solved and best and half_way else None

@@ -23,16 +23,17 @@ class Reach(IntEnum):
     NOWHERE = 0  # the paper's relaxation
     LOSSLESS = 1  # the ends of tapped and nearly lossless branches
     WIDE = 2  # every bus of few branches, for when the pretence pays in spite of its cost, as against an overvoltage
-    EVERYWHERE = 3
+    STARS = 3  # the same, and the neighbours of a bus of few branches share a clique, as around a star point
+    EVERYWHERE = 4
 
     def clique_cap(self, bus_count: int) -> float:
         """Beside the junctions, larger cliques add little. The paper's relaxation has them whole."""
         is_large = bus_count >= SETTINGS.relaxation.large_grid_buses
-        return (np.inf, 4 - is_large, 4 - is_large, 4 if is_large else 8)[self]
+        return (np.inf, 4 - is_large, 4 - is_large, 5 - is_large, 4 if is_large else 8)[self]
 
 
-_PLANES = {Reach.LOSSLESS: 2, Reach.WIDE: 4, Reach.EVERYWHERE: 6}
-_MOST_TERMINALS = {Reach.NOWHERE: 0, Reach.LOSSLESS: 5, Reach.WIDE: 7, Reach.EVERYWHERE: 12}
+_PLANES = {Reach.LOSSLESS: 2, Reach.WIDE: 4, Reach.STARS: 2, Reach.EVERYWHERE: 6}
+_MOST_TERMINALS = {Reach.NOWHERE: 0, Reach.LOSSLESS: 5, Reach.WIDE: 7, Reach.STARS: 7, Reach.EVERYWHERE: 12}
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,9 @@ from varplan.parallel.executor import Workspace
 from varplan.relaxation.boxes import closed_box
 from varplan.relaxation.cones import Kind
 from varplan.relaxation.conic import Conic
-from varplan.relaxation.constraints import CONSTRAINTS, COSTS, stack_rows
+from varplan.relaxation.constraints import CONSTRAINTS, COSTS
 from varplan.relaxation.junctions import Reach
+from varplan.relaxation.rows import stack_rows
 from varplan.relaxation.variables import Linear, Variables, scaled
 
 

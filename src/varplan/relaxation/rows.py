@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from varplan.model.arrays import Complexes, Floats
-from varplan.relaxation.cones import Kind
-from varplan.relaxation.variables import Linear, Variables, scaled
+from varplan.relaxation.cones import Cones, Kind
+from varplan.relaxation.variables import Linear, Variables, scaled, summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +43,22 @@ def current_squares(v: Variables, y_from: Complexes, y_to: Complexes) -> Linear:
     pieces = v.pieces
     squares = scaled(np.abs(y_from) ** 2, pieces.w_from) + scaled(np.abs(y_to) ** 2, pieces.w_to)
     return squares + 2 * scaled(y_from * y_to.conj(), pieces.w_across).real
+
+
+def sent_power(v: Variables) -> Linear:
+    """By bus, into its branches."""
+    ends = np.r_[v.grid.from_bus[v.pieces.branch], v.grid.to_bus[v.pieces.branch]]
+    return summed(ends, v.grid.bus_count, sp.vstack(piece_flows(v), format="csr"))
+
+
+def stack_rows(families: list[Rows]) -> tuple[Linear, tuple[Cones, ...]]:
+    matrix = sp.vstack([rows.matrix for rows in families], format="csr")
+    matrix.sum_duplicates()  # scipy would else reorder it on some later use, and change the last bits of answers
+    matrix.eliminate_zeros()
+    cones: list[Cones] = []
+    for rows in families:
+        number = rows.matrix.shape[0] // Cones(rows.kind, rows.size, 1).rows_each
+        if cones and cones[-1][:2] == (rows.kind, rows.size):
+            number += cones.pop().number
+        cones.append(Cones(rows.kind, rows.size, number))
+    return matrix, tuple(cones)

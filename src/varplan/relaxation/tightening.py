@@ -18,9 +18,9 @@ from varplan.model.settings import SETTINGS
 from varplan.relaxation.certificate import Cut, certify
 from varplan.relaxation.cones import Cones, Kind
 from varplan.relaxation.conic import Conic, solve_conic
-from varplan.relaxation.constraints import current_squares, piece_flows, sent_power
 from varplan.relaxation.junctions import Reach, injection_box
 from varplan.relaxation.program import Relaxation
+from varplan.relaxation.rows import current_squares, piece_flows, sent_power
 from varplan.relaxation.variables import summed
 
 

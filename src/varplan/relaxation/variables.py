@@ -15,7 +15,6 @@ from varplan.ac.circuit import branch_admittances
 from varplan.model.arrays import Bools, Complexes, Floats, Ints
 from varplan.model.limits import ReactiveEnergy
 from varplan.model.problem import RATIO, SHIFT, Grid, Problem, R, X
-from varplan.model.settings import SETTINGS
 from varplan.relaxation.cliques import find_cliques, with_neighbours_joined
 from varplan.relaxation.junctions import Reach, find_junctions, host_ends, injection_box
 
@@ -76,7 +75,7 @@ class Variables:
         self.node, self.turn, self.node_bus, self.tied = _nodes(grid)
         ends = self.node[np.r_[np.c_[grid.from_bus, grid.to_bus], self.tied]]
         impedance = np.r_[np.hypot(grid.pi[:, R], grid.pi[:, X]), np.ones(len(self.tied))]
-        self.has_stars = reach == Reach.EVERYWHERE and grid.bus_count < SETTINGS.proof.large_grid_buses
+        self.has_stars = reach >= Reach.STARS
         if self.has_stars:
             ends, impedance = with_neighbours_joined(ends, impedance)
         self.node_count = len(self.node_bus)

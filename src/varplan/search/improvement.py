@@ -1,7 +1,7 @@
 """The search for schedules: propose paths on the surrogate, evaluate them with Ipopt, learn, and repeat."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from math import prod
 
@@ -27,6 +27,7 @@ class Proposal:
     model: Surrogate
     paths: Ints | Floats
     seed: tuple[int, ...] | None = None
+    in_groups: bool = True
 
 
 def propose(workspace: Workspace[Problem], proposal: Proposal) -> tuple[float, Ints]:
@@ -34,7 +35,7 @@ def propose(workspace: Workspace[Problem], proposal: Proposal) -> tuple[float, I
     if paths.dtype.kind == "f":
         rng = None if proposal.seed is None else np.random.default_rng(proposal.seed)
         paths = round_in_turn(problem, proposal.model, paths.astype(float), rng)
-    whole = descend(problem, proposal.model, paths.astype(int))
+    whole = descend(problem, proposal.model, paths.astype(int), proposal.in_groups)
     return model_cost(problem, proposal.model, whole), whole
 
 
@@ -78,6 +79,10 @@ class Improver:
         """The cheapest descent from these roundings of continuous positions, and the cost that it promises."""
         model = self._model(positions)
         proposals = [Proposal(model, positions, seed) for seed in seeds]
+        if len(seeds) > SETTINGS.search.grouped_roundings:
+            rough = self.executor.map(propose, [replace(proposal, in_groups=False) for proposal in proposals])
+            ranked = sorted(rough, key=lambda answer: answer[0])[: SETTINGS.search.grouped_roundings]
+            proposals = [Proposal(model, paths) for _, paths in ranked]
         return min(self.executor.map(propose, proposals), key=lambda answer: answer[0])
 
     def promise(self, paths: Ints) -> float:

@@ -40,12 +40,22 @@ def spread_out(distances: Floats, count: int, known: Sequence[int] = ()) -> list
     return chosen
 
 
-def optimise_in_waves(executor: Executor[Problem], requests: Sequence[Request]) -> list[Point | None]:
-    """One request a period. A few go first, and the others start from the answer of the one that is most alike."""
+def optimise_in_waves(
+    executor: Executor[Problem], requests: Sequence[Request], all_or_none: bool = False
+) -> list[Point | None]:
+    """One request a period. A few go first, and the others start from the answer of the one that is most alike.
+
+    With `all_or_none`, the others become optional once one of the first is infeasible. Optional ones are given
+    up if all of the first are.
+    """
     distances = period_distances(executor.workspace.model)
     first = spread_out(distances, 2 * max(1, len(requests) // 12))
     points = dict(zip(first, executor.map(optimise, [requests[t] for t in first]), strict=True))
     rest, solved = [], {t: point for t, point in points.items() if point}
+    if requests[0].is_optional and not any(point.state for point in solved.values()):
+        return [points.get(t) for t in range(len(requests))]
+    if all_or_none and not all(point and point.state for point in points.values()):
+        requests = [replace(request, is_optional=True) for request in requests]
     for request in requests:
         if request.period not in points:
             alike = min(solved, key=distances[request.period].__getitem__, default=None)

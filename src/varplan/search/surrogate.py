@@ -28,6 +28,7 @@ class Surrogate:
         failures: Sequence[Sequence[Infeasible]] = (),
         big: Floats | None = None,
     ) -> None:
+        self._at: tuple[Floats, list[Floats]] | None = None
         self.centre = np.array([point.positions for point in centres])
         self.cost = np.array([point.cost for point in centres])
         self.gradient = np.array([point.model.gradient for point in centres])
@@ -40,36 +41,51 @@ class Surrogate:
             rows[: len(point.model.limit_rows)] = point.model.limit_rows
             rows[:, -1] -= rows[:, :-1] @ point.positions
         planes = [[_plane(point, centre) for point in points] for centre, points in zip(centres, others, strict=False)]
-        self.planes = _padded(planes, self.centre.shape[1])
-        self.feasibility_cuts = _padded(
-            [[_feasibility_cut(failure) for failure in period] for period in failures], self.centre.shape[1]
+        cuts = [[_feasibility_cut(failure) for failure in period] for period in failures]
+        self.planes, self.feasibility_cuts = (
+            _padded(rows or [[] for _ in centres], self.centre.shape[1]) for rows in (planes, cuts)
         )
 
     def costs(self, positions: Floats | Ints, devices: Sequence[int] = (), choices: Floats | None = None) -> Floats:
         """Period x choice: the cost at `positions`, but with `devices` at each row of `choices`."""
-        chosen = list(devices)
-        base = positions.astype(float)
-        base[:, chosen] = 0.0
+        chosen, base = list(devices), positions.astype(float)
         choices = np.zeros((1, 0)) if choices is None else choices
-        offset = base - self.centre
-        bent = np.matmul(self.hessian, offset[:, :, None])[:, :, 0]
-        constant = self.cost + ((self.gradient + bent / 2) * offset).sum(axis=1)
+        if self._at is None or not np.array_equal(self._at[0], base):  # most trials of a move leave them as they are
+            self._at = base, self._values(base)
+        (constant, slopes, *levels), own = self._at[1], base[:, chosen]
+        block, slopes = self.hessian[:, chosen][:, :, chosen], slopes[:, chosen]
+        bent = np.matmul(block, own[:, :, None])[:, :, 0]
         squares = (choices[:, :, None] * choices[:, None, :]).reshape(len(choices), -1)
-        block = self.hessian[:, chosen][:, :, chosen].reshape(len(base), -1)
-        cost = constant[:, None] + (self.gradient + bent)[:, chosen] @ choices.T + block @ squares.T / 2
+        cost = (constant - ((slopes - bent / 2) * own).sum(axis=1))[:, None] + (slopes - bent) @ choices.T
+        cost += block.reshape(len(base), -1) @ squares.T / 2
 
-        def heights(planes: Floats) -> Floats:
-            level = planes[:, :, -1:] + np.matmul(planes[:, :, :-1], base[:, :, None])
-            return level + planes[:, :, chosen] @ choices.T
+        def at_zero(planes: Floats, level: Floats) -> tuple[Floats, Floats]:
+            return level - np.einsum("thk,tk->th", tilt := planes[:, :, chosen], own), tilt
 
-        beyond = np.maximum(heights(self.limit_rows), 0.0)
-        cost += np.einsum("thc,thc->tc", beyond, beyond) / 2
+        def highest(planes: Floats, level: Floats) -> Floats:
+            level, tilt = at_zero(planes, level)
+            return (level[:, :, None] + tilt @ choices.T).max(axis=1)
+
+        level, tilt = at_zero(self.limit_rows, levels[0])
+        most = np.maximum(tilt * choices.min(axis=0), tilt * choices.max(axis=0)).sum(axis=2)
+        period, row = np.nonzero(level + most > 0)
+        beyond = np.maximum(level[period, row, None] + tilt[period, row] @ choices.T, 0.0)
+        periods, firsts = np.unique(period, return_index=True)
+        cost[periods] += np.add.reduceat(beyond**2, firsts) / 2
         if self.planes.shape[1]:
-            cost = np.maximum(cost, heights(self.planes).max(axis=1))
+            cost = np.maximum(cost, highest(self.planes, levels[1]))
         if self.feasibility_cuts.shape[1]:
-            behind = heights(self.feasibility_cuts).max(axis=1)
+            behind = highest(self.feasibility_cuts, levels[2])
             cost += np.where(behind > 0, self.big[:, None] * (1 + behind), 0.0)
         return cost
+
+    def _values(self, positions: Floats) -> list[Floats]:
+        """The quadratic and its slopes, then the heights of the limits, the tangents and the feasibility cuts."""
+        offset = positions - self.centre
+        bent = np.matmul(self.hessian, offset[:, :, None])[:, :, 0]
+        point = np.c_[positions, np.ones(len(positions))][:, :, None]
+        heights = (np.matmul(rows, point)[:, :, 0] for rows in (self.limit_rows, self.planes, self.feasibility_cuts))
+        return [self.cost + ((self.gradient + bent / 2) * offset).sum(axis=1), self.gradient + bent, *heights]
 
 
 def _plane(point: Point, centre: Point) -> Floats:

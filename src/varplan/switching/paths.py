@@ -10,28 +10,29 @@ import numpy as np
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.model.problem import Device, Problem
 
+_FEW_STATES = 100  # joint positions, up to which a table of all moves is quicker than one device's moves at a time
+
 
 def best_path(device: Device, cost: Floats) -> tuple[float, Ints]:
     """Least `cost` (period x position) plus switching cost, and its path. Infinite if the rules allow none."""
     cost = np.where(device.allowed, cost[:, : device.count], np.inf)
-    value, path = _path_within(device, cost, budget=None)
+    value, paths = _paths_among_few([device], cost)
+    path = paths[:, 0]
     if np.isfinite(value) and device.moves(path).sum() > device.max_steps:
         return _path_within(device, cost, int(device.max_steps))
     return value, path
 
 
 @lru_cache(maxsize=256)
-def _moves(count: int, budget: int | None) -> tuple[Ints, Ints]:
+def _moves(count: int, budget: int) -> tuple[Ints, Ints]:
     """Steps between positions, and where in the flat position x budget table each move comes from."""
     position = np.arange(count)
     steps = np.abs(position[:, None] - position)
-    if budget is None:
-        return steps, np.broadcast_to(position[:, None, None], (count, count, 1))
     left = np.arange(budget + 1) - steps[:, :, None]
     return steps, np.where(left >= 0, position[:, None, None] * (budget + 1) + left, count * (budget + 1))
 
 
-def _path_within(device: Device, cost: Floats, budget: int | None) -> tuple[float, Ints]:
+def _path_within(device: Device, cost: Floats, budget: int) -> tuple[float, Ints]:
     periods, count = cost.shape
     steps, origin = _moves(count, budget)
     depth = origin.shape[2]
@@ -53,6 +54,38 @@ def _path_within(device: Device, cost: Floats, budget: int | None) -> tuple[floa
         sources = origin[:, position, used]
         position, used = divmod(int(sources[(values[t][sources] + move_costs[t][:, position, 0]).argmin()]), depth)
     return total, path
+
+
+@lru_cache(maxsize=1024)
+def _transitions(rules: tuple[tuple[int, float, float], ...]) -> Floats:
+    """To x from, among joint positions. Each device has its count, its cost a step and its longest move."""
+    costs = np.zeros((1, 1))
+    for count, cost_per_step, max_move in rules:
+        steps = np.abs(np.arange(count)[:, None] - np.arange(count))
+        own = np.where(steps <= max_move, cost_per_step * steps, np.inf)
+        costs = (costs[:, None, :, None] + own[:, None]).reshape(len(costs) * count, -1)
+    return costs
+
+
+def _paths_among_few(devices: Sequence[Device], cost: Floats) -> tuple[float, Ints]:
+    """Without limits on steps, by the whole table of moves. `cost` is infinite at positions that are not allowed."""
+    shape, cost = cost.shape[1:], cost.reshape(len(cost), -1)
+    value, states = cost[0].copy(), np.arange(cost.shape[1])
+    for device, positions in zip(devices, np.unravel_index(states, shape), strict=True):
+        if device.initial is not None:
+            steps = np.abs(positions - device.initial)
+            value += np.where(steps <= device.max_move[0], device.cost_per_step * steps, np.inf)
+    origins, costs, before = [], [device.cost_per_step for device in devices], None
+    for row, max_moves in zip(cost[1:], zip(*(d.max_move[1:].tolist() for d in devices), strict=True), strict=True):
+        if max_moves != before:
+            moves, before = _transitions(tuple(zip(shape, costs, max_moves, strict=True))), max_moves
+        totals = moves + value
+        origins.append(totals.argmin(axis=1))
+        value = totals[states, origins[-1]] + row
+    path = [value.argmin()]
+    for origin in reversed(origins):
+        path.append(origin[path[-1]])
+    return float(value[path[0]]), np.array(np.unravel_index(path[::-1], shape)).T
 
 
 def reachable(device: Device) -> Bools:
@@ -117,6 +150,10 @@ def _joint_path_within(devices: Sequence[Device], cost: Floats, counted: list[in
     periods, count = len(cost), len(devices)
     budgets = [int(devices[k].max_steps) for k in counted]
     dimensions = count + len(counted)
+    if not counted and cost[0].size <= _FEW_STATES:
+        for k, device in enumerate(devices):
+            cost = np.where(np.expand_dims(device.allowed, [a + 1 for a in range(count) if a != k]), cost, np.inf)
+        return _paths_among_few(devices, cost)
     budget_axis = {k: count + rank for rank, k in enumerate(counted)}
     value: Floats = np.zeros((*cost.shape[1:], *(budget + 1 for budget in budgets)))
     values = []

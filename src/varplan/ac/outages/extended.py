@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from varplan.ac.interior import Iterate, Kkt
-from varplan.ac.ipopt import Instance, Ipopt, ipopt_solvers
+from varplan.ac.ipopt import ipopt_solvers
+from varplan.ac.local_solver import Instance, LocalSolver
 from varplan.ac.outages.rows import OutageRows, after_solve
 from varplan.model.arrays import Floats
 from varplan.model.problem import State
@@ -37,8 +38,10 @@ class Region(NamedTuple):
     holds_positions: bool
 
 
-class Extended(Ipopt):
-    def __init__(self, plain: Ipopt, rows: OutageRows, target: Floats, prices: Floats, region: Region | None) -> None:
+class Extended(LocalSolver):
+    def __init__(
+        self, plain: LocalSolver, rows: OutageRows, target: Floats, prices: Floats, region: Region | None
+    ) -> None:
         """`prices` are by kind of limit, in the solver's own cost."""
         self.problem, self.grid, self._plain, self.rows = plain.problem, plain.grid, plain, rows
         self._region, self._target = region, target
@@ -135,7 +138,7 @@ class Extended(Ipopt):
         return Watching(*own, iterate.iterations, rows)
 
 
-def point_matrix(plain: Ipopt) -> sp.csr_array:
+def point_matrix(plain: LocalSolver) -> sp.csr_array:
     """From the variables to the angles, magnitudes, P, Q and moves."""
     place, every = plain.form.x.place, sp.eye_array(plain.form.x.size, format="csr")
     own = [every[place[name]] for name in ("va", "vm", "p", "q")]

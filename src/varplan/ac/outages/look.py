@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varplan.ac.hollows import Solved
-from varplan.ac.ipopt import Ipopt
+from varplan.ac.local_solver import LocalSolver
 from varplan.ac.outages.extended import Extended, Watching
 from varplan.ac.outages.flow import Flows, OutageFlow, joined_flows
 from varplan.ac.outages.response import Intact
@@ -33,28 +33,28 @@ class Terms:
 class Look:
     """Arrays are kind x outage."""
 
-    def __init__(self, ipopt: Ipopt, period: int, target: Floats, solved: Solved, terms: Terms) -> None:
-        self.ipopt, self.solved, self.terms, iterate = ipopt, solved, terms, solved[1]
-        part = {name: iterate.x[place] for name, place in ipopt.form.x.place.items()}
-        move, state = part["up"] - part["down"], ipopt.state(iterate)
+    def __init__(self, solver: LocalSolver, period: int, target: Floats, solved: Solved, terms: Terms) -> None:
+        self.solver, self.solved, self.terms, iterate = solver, solved, terms, solved[1]
+        part = {name: iterate.x[place] for name, place in solver.form.x.place.items()}
+        move, state = part["up"] - part["down"], solver.state(iterate)
         self.is_final = terms.is_final and np.abs(move).max(initial=0.0) < SETTINGS.local.on_target_steps
         self._leeway, positions = (1.0, target) if self.is_final else (_RULES.rough, target + move)
         if self.is_final and terms.shares:
-            state = share_reactive_power(ipopt.problem, period, state)
+            state = share_reactive_power(solver.problem, period, state)
         self.point = np.concatenate([part["va"], part["vm"], part["p"], part["q"], positions])
-        self.intact = Intact(ipopt.problem, period, positions, state)
+        self.intact = Intact(solver.problem, period, positions, state)
         self.flow, count = OutageFlow(self.intact), len(self.intact.contingencies.ids)
         self.screening, self._is_due, self._kept = Screening.empty(count), self.intact.is_possible.copy(), list[Flows]()
         self._modelled, self._shadow_prices = np.zeros((2, len(KINDS), count))
         self._has_rows, self._is_pressed = np.zeros((len(KINDS), count), bool), np.zeros(count, bool)
         self.start = Watching(iterate.x, iterate.bound_multipliers, iterate.multipliers, iterate.iterations)
-        if isinstance(ipopt, Extended):
-            self.start, (outage, kind) = ipopt.narrowed(iterate), ipopt.groups.T
-            self._modelled[kind, outage], self._has_rows[kind, outage] = ipopt.slacks(iterate), True
-            self._shadow_prices[kind, outage] = ipopt.shadow_prices(iterate)
+        if isinstance(solver, Extended):
+            self.start, (outage, kind) = solver.narrowed(iterate), solver.groups.T
+            self._modelled[kind, outage], self._has_rows[kind, outage] = solver.slacks(iterate), True
+            self._shadow_prices[kind, outage] = solver.shadow_prices(iterate)
             if rows := self.start.rows:
                 self._is_pressed[rows.keys[rows.idle < _RULES.idle_solves, 0]] = True
-        self._own_cost = ipopt.objective(*solved) - float((terms.prices @ self._modelled).sum())
+        self._own_cost = solver.objective(*solved) - float((terms.prices @ self._modelled).sum())
 
     def screen(self, outages: Ints | None = None) -> None:
         """These, or all, but for those that it has seen."""

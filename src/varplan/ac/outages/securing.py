@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varplan.ac.hollows import Solved
-from varplan.ac.ipopt import Ipopt, Iterate
+from varplan.ac.local_solver import Iterate, LocalSolver
 from varplan.ac.outages.extended import Extended, Region, Watching
 from varplan.ac.outages.gradients import usual_moves
 from varplan.ac.outages.look import Look, Terms
@@ -20,19 +20,19 @@ _RULES = SETTINGS.outage
 
 
 class Secured(NamedTuple):
-    ipopt: Ipopt  # with the rows of this solution
+    solver: LocalSolver  # with the rows of this solution
     solved: Solved
     start: Iterate  # for a later solve
     state: State
 
 
 def secured(
-    plain: Ipopt,
+    plain: LocalSolver,
     period: int,
     target: Floats,
     start: Iterate | None,
     terms: Terms,
-    solve: Callable[[Ipopt, Iterate | None], Solved | None],
+    solve: Callable[[LocalSolver, Iterate | None], Solved | None],
 ) -> Secured | None:
     """None if `solve` finds nothing, or the hard limits cannot be kept."""
     rows, watched = (start.rows, start.watched) if isinstance(start, Watching) else (None, ())
@@ -42,10 +42,12 @@ def secured(
     is_informed = plain.problem.contingencies.is_large and isinstance(start, Watching)
     most_screenings = 1 if is_informed else _RULES.priced_screenings
     for round_ in range(_RULES.rounds):
-        ipopt = Extended(plain, rows, target, terms.prices, best.region) if rows else plain
-        if (solved := solve(ipopt, ipopt.widened(start) if start and isinstance(ipopt, Extended) else start)) is None:
+        solver = Extended(plain, rows, target, terms.prices, best.region) if rows else plain
+        if (
+            solved := solve(solver, solver.widened(start) if start and isinstance(solver, Extended) else start)
+        ) is None:
             break
-        look = Look(ipopt, period, target, solved, terms)
+        look = Look(solver, period, target, solved, terms)
         look.screen(np.array(watched, int))
         best.compare(look, round_)
         if answer := best.answer(look):
@@ -70,7 +72,7 @@ def secured(
 
 def _secured(look: Look, watched: tuple[int, ...]) -> Secured:
     start = replace(look.start, watched=_to_watch(look, watched))
-    return Secured(look.ipopt, look.solved, start, look.state())
+    return Secured(look.solver, look.solved, start, look.state())
 
 
 def _to_watch(look: Look, before: tuple[int, ...]) -> tuple[int, ...]:

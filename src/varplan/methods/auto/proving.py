@@ -1,6 +1,6 @@
 """Which relaxations `auto` solves, and how many of them in a default run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import ceil
 
 import numpy as np
@@ -12,6 +12,7 @@ from varplan.model.settings import SETTINGS
 from varplan.proof.bounding import Bounder
 from varplan.relaxation.junctions import Reach
 from varplan.search.continuous import ContinuousDay
+from varplan.switching.prices import position_prices
 
 
 class Proving:
@@ -23,10 +24,11 @@ class Proving:
         self._is_tried = run.problem.grids[0].bus_count >= SETTINGS.proof.tried_grid_buses
         self._stalled_narrowings, self._slow_rounds, self._patience = 0, 0, 3
         self._allowance = self._wide_allowance = 0.0
+        self._begun: tuple[Callable[[], None], bool] | None = None
         run.proof.step_prices = day.step_prices
 
     def restart(self, tightest: bool = False) -> None:
-        self.bounder.restart(Reach.EVERYWHERE if tightest else self.bounder.reach, self.day.prices)
+        self.bounder.restart(Reach.EVERYWHERE if tightest else self.bounder.reach, self._prices())
 
     def solve_periods(self, periods: Sequence[int]) -> None:
         """These alone, also at the tightest, until one is proved infeasible."""
@@ -45,29 +47,41 @@ class Proving:
             return
         self.run.report("first bound")
         bounder, periods = self.bounder, self.bounder.next_roots(2)
+        bounder.restart(bounder.reach, self._prices(False))
         bounder.solve_roots(periods)
         bounder.lend_roots()
         self._update("first bound", joint=False)
-        for t in periods:
-            point, spare = self.day.points[t], SETTINGS.proof.inexact
-            if point and bounder.values.get(t, np.inf) < point.cost - spare * abs(point.cost):
-                bounder.restart(Reach.WIDE, 0 * self.day.prices)
+        if max(self._inexactness(periods), default=0.0) > SETTINGS.proof.inexact:
+            bounder.restart(Reach.WIDE, self._prices(False))
+        if self.run.cost is not None:
+            self._begin_roots()  # for the cores that the search leaves idle
 
-    def solve_roots(self) -> None:
-        """Periods that are unlike each other first, then more of them while that is where the gap lies."""
-        run, bounder = self.run, self.bounder
-        run.report("bound")
-        rounding_gap = relative_gap(run.cost, self.day.cost) or 0.0  # what remains until devices are branched on
+    def _begin_roots(self) -> tuple[Callable[[], None], bool]:
+        """What takes in the first round, and whether the periods are halved."""
+        run, bounder, rounding_gap = self.run, self.bounder, self._rounding_gap()
         is_halved = rounding_gap > SETTINGS.tolerance.gap / 2 and run.proof.is_joint and self._halve()
         # Prices spoil what periods lend each other, so they are used only where switching weighs enough.
         is_unlike = self._is_tried and self._gap() > SETTINGS.proof.unlike
         is_priced = is_halved or is_unlike or self.day.switching_share > SETTINGS.tolerance.gap + rounding_gap
         if is_priced or not self._is_tried or bounder.reach == Reach.EVERYWHERE:
-            bounder.restart(Reach.WIDE if bounder.reach == Reach.WIDE else Reach.LOSSLESS, self.day.prices * is_priced)
+            reach = Reach.LOSSLESS if bounder.reach == Reach.EVERYWHERE else bounder.reach
+            bounder.restart(reach, self._prices(is_priced))
         first, periods = bounder.solves, max(run.problem.period_count, SETTINGS.proof.least_periods)
-        bounder.solve_roots(bounder.next_roots(self._periods_a_round))
         self._allowance = first + periods * (SETTINGS.proof.large_roots if self._is_large else 1)
         self._wide_allowance = first + periods * (1 if self._is_large else 4)
+        self._begun = bounder.begin_roots(bounder.next_roots(self._periods_a_round)), is_halved
+        return self._begun
+
+    def solve_roots(self) -> None:
+        """Periods that are unlike each other first, then more of them while that is where the gap lies."""
+        run, bounder, rounding_gap = self.run, self.bounder, self._rounding_gap()
+        run.report("bound")
+        take_roots, is_halved = self._begun or self._begin_roots()
+        take_roots()
+        if bounder.reach == Reach.WIDE and self._is_large and self._is_still_inexact():
+            bounder.restart(Reach.STARS, self._prices(False))
+            take_roots, is_halved = self._begin_roots()
+            take_roots()
         while True:
             before = self._gap()
             bounder.lend_roots()
@@ -110,8 +124,12 @@ class Proving:
 
     def tighten_or_narrow(self) -> bool:
         """Branches on positions while that pays, and otherwise narrows boxes. Returns whether either has more to do."""
-        before = self._gap()
-        is_left = self.tighten()
+        before, is_charging = self._gap(), self._charge_rounding()
+        # Above the day with continuous positions, false current cannot be much of what is left.
+        is_exact = self.run.proof.bound > self.day.cost - self.run.target_gap * self.run.gap_basis / 2
+        if is_charging and (is_exact or len(self.bounder.roundings) < self.run.problem.period_count):
+            return True
+        is_left = is_charging or self.tighten()
         self._slow_rounds = (self._slow_rounds + 1) * (self._gap() > (1 - SETTINGS.proof.least_gain) * before)
         if is_left and self._slow_rounds < self._patience or self.run.is_settled:
             return True
@@ -157,6 +175,19 @@ class Proving:
             self.bounder.refute(directions)
             self._update("no schedule yet")
 
+    def _charge_rounding(self) -> bool:
+        """For many devices, in the periods where that promises most for its time. Returns whether any was left."""
+        run, known = self.run, self.bounder.roundings
+        if run.proof.is_joint or run.evaluated.best is None:
+            return False
+        sizes = [
+            sum(d.bus_count for d in known[t].disjunctions) if t in known else 0 for t in range(len(run.proof.nodes))
+        ]
+        order = np.argsort(-self._period_gaps() / (np.array(sizes) + 1), kind="stable").tolist()
+        if worked := self.bounder.charge_rounding(order, SETTINGS.proof.batch):
+            self._update("rounding")
+        return worked
+
     def _halve(self) -> bool:
         """Branches at once on one device, or two, whose rounding would by itself leave most of the gap."""
         fraction = self.day.positions % 1
@@ -176,6 +207,27 @@ class Proving:
         paid = [own.prices[devices, row].sum() for own, row in zip(nodes, best.schedule.positions, strict=True)]
         least = [own.values().min(initial=np.inf) for own in nodes]
         return np.array([check.cost for check in best.checks]) + paid - least
+
+    def _prices(self, by_period: bool = True) -> Floats:
+        """Otherwise only those that all periods have in common."""
+        day = self.day
+        slopes = day.prices if by_period else np.broadcast_to(day.prices.mean(axis=0), day.prices.shape)
+        return position_prices(self.run.problem, slopes, day.positions, day.step_prices)
+
+    def _inexactness(self, periods: Iterable[int]) -> list[float]:
+        """How far these periods' relaxations lie under their local solves, as a share of those."""
+        known = ((self.day.points[t], self.bounder.values.get(t)) for t in periods)
+        return [
+            (point.cost - value) / (abs(point.cost) or 1.0) for point, value in known if point and value is not None
+        ]
+
+    def _is_still_inexact(self) -> bool:
+        shares = self._inexactness(self.bounder.roots)
+        return sum(shares) > len(shares) * SETTINGS.tolerance.gap
+
+    def _rounding_gap(self) -> float:
+        """What remains until devices are branched on."""
+        return relative_gap(self.run.cost, self.day.cost) or 0.0
 
     def _may_solve(self) -> bool:
         allowance = self._wide_allowance if self._gap() > SETTINGS.proof.wide_gap else self._allowance

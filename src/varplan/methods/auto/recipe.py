@@ -54,7 +54,8 @@ class Auto:
         self.proving.restart()
         for restart in count(1):
             # The search's share of the time falls each time that it finds nothing.
-            while can_tighten and searching_s * (2 + fruitless) >= clock.elapsed_s - began_s and not run.is_settled:
+            due_s = began_s + searching_s * 2 * (1 + fruitless) ** 2
+            while can_tighten and clock.elapsed_s <= due_s and not run.is_settled:
                 can_tighten = self.proving.tighten_or_narrow()
                 self.searching.try_paths_of_the_bound()
             if run.is_settled:
