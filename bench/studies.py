@@ -26,6 +26,7 @@ class Recipe:
     tap_stride: int = 1
     most_banks: int | None = None  # the largest
     ratings: bool = True
+    keeps_ratios: bool = False  # a tap's position 0 is its saved ratio, which is otherwise rounded to a step from 1
     limits: str = ""
 
 
@@ -33,6 +34,7 @@ EXAMPLES = ("case9", "case33", "case39")
 _NATIONAL = {
     "load_swing": 0.3,
     "most_banks": 60,
+    "keeps_ratios": True,
     "ratings": False,
     "limits": "[limits]\nvm_min_pu = 0.85\nvm_max_pu = 1.15",
 }
@@ -58,9 +60,12 @@ def built_study(name: str, directory: Path) -> Path:
     bus, branch = case.bus.copy(), case.branch.copy()
     parts = ['format = 1\nnetwork = "network.m"\nforecast = "forecast.csv"\nloss_price = 80.0', recipe.limits]
     for row in np.flatnonzero(~np.isin(branch[:, BranchColumn.TAP], (0, 1)))[:: recipe.tap_stride]:
-        saved = int(np.clip(round((branch[row, BranchColumn.TAP] - 1) / TAP_STEP_PU), -TAP_REACH, TAP_REACH))
+        ratio = branch[row, BranchColumn.TAP]
+        neutral = ratio if recipe.keeps_ratios else 1.0
+        saved = int(np.clip(round((ratio - neutral) / TAP_STEP_PU), -TAP_REACH, TAP_REACH))
         parts.append(
-            f'[[tap_changer]]\nname = "tap{row + 1}"\nbranch = {row + 1}\nstep_pu = {TAP_STEP_PU}\n'
+            f'[[tap_changer]]\nname = "tap{row + 1}"\nbranch = {row + 1}\nneutral_pu = {neutral}\n'
+            f"step_pu = {TAP_STEP_PU}\n"
             f"min_position = {-TAP_REACH}\nmax_position = {TAP_REACH}\ninitial_position = {saved}\n"
             "cost_per_step = 2.0\nmax_steps = 8"
         )

@@ -115,7 +115,7 @@ def minimise(kkt: Kkt, derivatives: Derivatives, low: Floats, high: Floats, star
         dual = np.concatenate([gradient, -multipliers])
         primal, gap = (values - w[n:]) * is_open[n:], room @ z
         stationarity = np.abs((dual - pushed) * is_ranged * is_open).max()
-        if not stationarity < 1e12 or short_steps == _RULES.short_steps:
+        if not stationarity < 1e12 or short_steps == (_RULES.short_steps if is_warm else _RULES.cold_short_steps):
             return None
         is_stationary = stationarity < _RULES.stationary * max(100.0, np.abs(multipliers).max(initial=0))
         before, mismatch = mismatch, np.abs(primal).max(initial=0)

@@ -35,8 +35,8 @@ def solve_at_rest(run: Run, is_optional: bool = True) -> Verified | None:
     problem = run.problem
     run.report("devices at rest")
     positions = resting_positions(problem)
-    # On a large grid, Ipopt takes longer to give up on a period at rest than the plan takes.
-    is_large = problem.grids[0].bus_count >= SETTINGS.search.national_buses
+    # On the largest grids, Ipopt takes longer to give up on a period at rest than the plan takes.
+    is_large = problem.grids[0].bus_count >= SETTINGS.local.hasty_buses
     requests = [
         Request(t, row.astype(float), softness=None, idle_svgs=True, is_optional=is_optional and is_large)
         for t, row in enumerate(positions)

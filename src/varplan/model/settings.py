@@ -23,6 +23,7 @@ class Tolerances(NamedTuple):
 class LocalSolves(NamedTuple):
     newton_iterations: int = 60  # steps on an old Jacobian converge only linearly
     buses_of_overhead: int = 25  # a local solve's fixed work, as so many more buses
+    hasty_buses: int = 5_000  # from here Ipopt needs minutes to give up, so the day at rest does without it
     polish_iterations: int = 8  # from a state that is nearly balanced already
     reactive_rounds: int = 60  # of buses reaching and leaving Q limits in one power flow
     joint_reactive_rounds: int = 8  # after these, one bus switches a round, which breaks cycles
@@ -81,6 +82,7 @@ class InteriorPoint(NamedTuple):
     iterations: int = 50  # thrice what a warm start takes
     cold_iterations: int = 90  # twice what a cold start takes on the largest grids
     short_steps: int = 8  # in a row, each under 2% of Newton's: the period is probably infeasible
+    cold_short_steps: int = 20  # a cold start on a large grid begins with a dozen of them
     warm_start: tuple[float, float] = (1e-3, 3e-3)  # the least distance from a bound, and the barrier
     cold_start: tuple[float, float] = (1e-2, 0.1)
     variable_shift: float = 1e-7  # on the diagonal, so that any order of pivots will do

@@ -96,8 +96,11 @@ class Proving:
             self._update("bound")
 
     def relaxed_positions(self) -> Floats | None:
-        """Period x device: the relaxation's mean positions, from the solved period that is most alike."""
-        known = self.bounder.mean_positions
+        """Period x device: the relaxation's mean positions, from the solved period that is most alike.
+
+        On a large grid it mixes too many devices to improve on a schedule.
+        """
+        known = {} if self._is_large and self.run.evaluated.best else self.bounder.mean_positions
         return np.array([known[min(known, key=row.__getitem__)] for row in self.bounder.distances]) if known else None
 
     def is_worth_tightening(self) -> bool:

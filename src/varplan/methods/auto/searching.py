@@ -48,11 +48,8 @@ class Searching:
             self.improver.settle(self.improver.best_rounding(positions, [None])[1], SETTINGS.search.rounds)
 
     def try_relaxed_positions(self, positions: Floats | None) -> None:
-        """The relaxation sees all of the problem at once, so it may know a valley that the local solver missed.
-
-        On a large grid it mixes too many devices for that, and serves only while there is no schedule.
-        """
-        if self.improver and positions is not None and not (self.improver.is_large and self.run.evaluated.best):
+        """The relaxation sees all of the problem at once, so it may know a valley that the local solver missed."""
+        if self.improver and positions is not None:
             promised, paths = self.improver.best_rounding(positions, [None])
             if promised < self.run.evaluated.cost:
                 self.improver.settle(paths, SETTINGS.search.rounds // 2)
