@@ -135,10 +135,10 @@ def _keeping_what_was_found(run: "Run") -> Iterator[None]:
     except Stopped:
         if run.executor.clock.interrupted and _INTERRUPTED not in run.warnings:
             run.warnings.append(_INTERRUPTED)
-    except WorkerLost as error:
+    except (WorkerLost, MemoryError) as error:
         if not run.evaluated.best:
             raise
-        run.warnings.append(f"the run ended early: {error}")
+        run.warnings.append(f"the run ended early: {error if isinstance(error, WorkerLost) else 'memory ran out'}")
     run.proof.update_if_stale()
 
 

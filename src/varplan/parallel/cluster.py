@@ -5,6 +5,7 @@ import pickle
 import threading
 import time
 import uuid
+import warnings
 from asyncio import CancelledError
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -95,7 +96,8 @@ class DaskCluster(Executor[Model]):
         prefix = f"varplan-{uuid.uuid4().hex}"
         requests = [pack((function, task)) for task in tasks]
         keys = [(prefix, index) for index in range(len(tasks))]
-        with self._asking_scheduler():
+        with self._asking_scheduler(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # each task's own start, of no use to another
             futures = self._client.map(_run_on_worker, requests, key=keys, shipment_name=self._name) if keys else []
         return self._outcomes_of({future.key: future for future in futures})
 

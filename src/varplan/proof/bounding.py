@@ -154,8 +154,10 @@ class Bounder:
         for t in periods:
             prices, allowed = self.proof.nodes[t].prices, self._whole(t)
             known = self.roundings.get(t) or Rounding(t, allowed, self.reach, prices, self.curvature[t], self._start(t))
+            if known.reach != self.reach:
+                known = replace(known, reach=self.reach, start=None, is_exhausted=False)
             if not known.is_exhausted:
-                tasks.append(replace(known, reach=self.reach, prices=prices))
+                tasks.append(replace(known, prices=prices))
         for rounding in self.executor.map(bound_rounding, tasks[:most]):
             self.roundings[rounding.period] = rounding
             self.proof.add([rounding.cut] if rounding.cut else [])

@@ -46,8 +46,9 @@ def bound_rounding(workspace: Workspace[Problem], known: Rounding) -> Rounding:
         cut = next(iter(certify(relaxation, solution.multipliers, [t])), None)
         known = replace(known, shares=relaxation.shares(solution.x), cut=cut, start=None)
     wider = _widened(known, workspace.model.grid(t).bus_count)
-    disjunctive = Disjunctive(relaxation, t, plain, wider) if wider != known.disjunctions else None
-    if disjunctive is None or len(disjunctive.program.constant) > rules.most_rows:
+    if wider == known.disjunctions:
+        return replace(known, is_exhausted=True)
+    if len((disjunctive := Disjunctive(relaxation, t, plain, wider)).program.constant) > rules.most_rows:
         return replace(known, is_exhausted=True)
     if (solution := solve_batched(disjunctive.program, rules.gap, must_stop)) is None:
         return replace(known, is_exhausted=True)

@@ -7,11 +7,13 @@ Devices that lie apart then each pay for their own rounding, which branching wou
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from varplan.model.arrays import Bools, Floats, Ints
 from varplan.relaxation.certificate import Cut, certify, least_by_position, rounding_allowance
@@ -19,7 +21,7 @@ from varplan.relaxation.cones import Cones, Kind, into_dual_cones
 from varplan.relaxation.conic import Conic
 from varplan.relaxation.neighbourhoods import Neighbourhood, Neighbourhoods
 from varplan.relaxation.program import Relaxation
-from varplan.relaxation.variables import Linear, Variables
+from varplan.relaxation.variables import Linear, Variables, scaled
 
 
 class Disjunction(NamedTuple):
@@ -135,13 +137,14 @@ def _agreeing(v: Variables, around: Neighbourhood, multipliers: Floats) -> Float
     family = _families(around.cones)
     is_semidefinite: Bools = (family[:, 0] == Kind.HERMITIAN) | (family == (Kind.SECOND_ORDER, 4)).all(axis=1)
     wide = np.intersect1d(around.matrix.indices, np.concatenate([v.apart, v.imaginary, *v.products], None))
-    matrix, multipliers = around.matrix[:, wide].toarray(), multipliers.copy()
+    matrix, multipliers = around.matrix[:, wide], multipliers.copy()
     multipliers[0] = into_dual_cones(multipliers[0], around.cones)
-    free = matrix * is_semidefinite[:, None]
+    free = scaled(is_semidefinite, matrix)
     normal = free.T @ free
-    normal += np.diag(1e-14 * normal.diagonal() + 1e-100)
-    changes = free @ np.linalg.solve(normal, ((multipliers[0] - multipliers) @ matrix).T)
-    return np.array([into_dual_cones(own, around.cones) for own in multipliers + changes.T])
+    with suppress(RuntimeError, ValueError):  # any multipliers in the cones will do
+        factor = splu((normal + sp.diags_array(1e-14 * normal.diagonal() + 1e-100)).tocsc())
+        multipliers += (free @ factor.solve(((multipliers[0] - multipliers) @ matrix).T)).T
+    return np.array([into_dual_cones(own, around.cones) for own in multipliers])
 
 
 def _families(cones: Sequence[Cones]) -> Ints:

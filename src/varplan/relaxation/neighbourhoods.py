@@ -41,7 +41,7 @@ class Neighbourhoods:
         self._uses = sp.csr_array((np.ones(len(constant)), (self._cone, np.arange(len(constant))))) @ abs(matrix)
         # Noise in the multipliers would void a certificate over a column without bounds.
         is_unbounded = np.isinf(relaxation.box(period)).any(axis=0)
-        self._is_usable = (np.bincount(self._cone, np.isinf(constant)) == 0) & (self._uses @ is_unbounded == 0)
+        self._is_usable = (np.bincount(self._cone, ~np.isfinite(constant)) == 0) & (self._uses @ is_unbounded == 0)
         self._buses = _buses_of_columns(v)
         impedance = np.hypot(v.grid.pi[:, R], v.grid.pi[:, X])
         length = 1 + SETTINGS.disjunction.length_by_impedance * impedance / np.median(

@@ -24,6 +24,7 @@ class Proving:
         self._is_tried = run.problem.grids[0].bus_count >= SETTINGS.proof.tried_grid_buses
         self._stalled_narrowings, self._slow_rounds, self._patience = 0, 0, 3
         self._allowance = self._wide_allowance = 0.0
+        self._last_gap = np.inf
         self._begun: tuple[Callable[[], None], bool] | None = None
         run.proof.step_prices = day.step_prices
 
@@ -104,7 +105,13 @@ class Proving:
         return np.array([known[min(known, key=row.__getitem__)] for row in self.bounder.distances]) if known else None
 
     def is_worth_tightening(self) -> bool:
-        """In a default run. A tree over many devices gains too little from a few more solves."""
+        """In a default run. A tree over many devices gains too little from a few more solves.
+
+        On a large grid each takes seconds, so one round that gains next to nothing is the last.
+        """
+        before, self._last_gap = self._last_gap, self._gap()
+        if self._is_large and self._last_gap > (1 - SETTINGS.proof.least_gain) * before:
+            return False
         return self._may_solve() and (self.run.proof.is_joint or self._gap() > SETTINGS.proof.wide_gap)
 
     def tighten(self, sparingly: bool = False, troubles: Floats | None = None) -> bool:
