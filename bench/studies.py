@@ -23,6 +23,7 @@ class Recipe:
 
     case: str
     load_swing: float = 1.0  # the share of case9's daily swing
+    peak: float = 1.0  # of the saved load
     tap_stride: int = 1
     most_banks: int | None = None  # the largest
     ratings: bool = True
@@ -46,7 +47,7 @@ RECIPES = {
     "case2000": Recipe("case_ACTIVSg2000", **_NATIONAL),
     "case2848": Recipe("case2848rte", tap_stride=6, **_NATIONAL),
     "case3120": Recipe("case3120sp", tap_stride=3, **_NATIONAL),
-    "case9241": Recipe("case9241pegase", tap_stride=9, **_NATIONAL),
+    "case9241": Recipe("case9241pegase", peak=0.98, tap_stride=9, **_NATIONAL),
 }
 DEFAULT_STUDIES = (*EXAMPLES, "case118", "case300", "case1354")
 NATIONAL_STUDIES = ("case300", "case500", "case1354", "case2000", "case2848", "case3120", "case9241")
@@ -87,7 +88,7 @@ def built_study(name: str, directory: Path) -> Path:
         + "".join(f"mpc.{key} = [\n{_rows(values.tolist(), ' ')}];\n" for key, values in tables.items())
     )
     day = read_study(built_study("case9", directory)).forecast
-    load = 1 - recipe.load_swing * (1 - day.columns["load"])
+    load = recipe.peak * (1 - recipe.load_swing * (1 - day.columns["load"]))
     _write_forecast(replace(day, columns={"load": load.round(4)}), folder / "forecast.csv")
     (folder / "study.toml").write_text("\n\n".join(filter(None, parts)) + "\n")
     return folder / "study.toml"

@@ -52,7 +52,10 @@ class Proving:
         bounder.solve_roots(periods)
         bounder.lend_roots()
         self._update("first bound", joint=False)
-        if max(self._inexactness(periods), default=0.0) > SETTINGS.proof.inexact:
+        # Where switching weighs much, the local solves stand that far from the periods' own best positions.
+        share = self.day.switching_share
+        explained = share if share > SETTINGS.proof.wide_gap and not self._is_large else SETTINGS.proof.inexact
+        if max(self._inexactness(periods), default=0.0) > explained:
             bounder.restart(Reach.WIDE, self._prices(False))
         if self.run.cost is not None:
             self._begin_roots()  # for the cores that the search leaves idle
